@@ -1,0 +1,1 @@
+"""Getting bytes between parties: topics, links and brokers. Its modules are private."""
