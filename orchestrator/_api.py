@@ -1,0 +1,73 @@
+"""`peco run` for Python programs."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from orchestrator._errors import ScenarioWarning
+from orchestrator._metrics import PeriodResult
+from orchestrator._run import Observer, Run
+from orchestrator._scenario_file import load_scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    folder: Path
+    periods: int
+    lifetime: dict[int, int]
+    """Periods before coverage first fell under each level, by level in percent."""
+    summary: dict[str, Any] = field(repr=False)
+    """The content of summary.json."""
+
+
+class _Callbacks(Observer):
+    def __init__(self, on_period: Callable[[PeriodResult], object] | None) -> None:
+        self._on_period = on_period
+
+    def caution(self, text: str) -> None:
+        warnings.warn(text, ScenarioWarning, stacklevel=4)
+
+    def period_done(self, result: PeriodResult) -> None:
+        if self._on_period:
+            self._on_period(result)
+
+
+def run(
+    scenario: str | os.PathLike[str] | None = None,
+    *,
+    protocol: str | None = None,
+    nodes: int | None = None,
+    seed: int | None = None,
+    periods: int | None = None,
+    settings: Mapping[str, object] | None = None,
+    engine: Literal["process", "memory"] = "process",
+    broker: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    on_period: Callable[[PeriodResult], object] | None = None,
+) -> RunResult:
+    """Runs a fleet to the end of its life and writes a run folder, as `peco run` does.
+
+    `settings` maps scenario keys such as "peco.alpha" to values. `on_period` is called
+    after each period is recorded. Raises `InputError` before anything starts, and
+    `RunError` if the run cannot go on.
+    """
+    resolved = load_scenario(
+        None if scenario is None else Path(scenario),
+        (settings or {}).items(),
+        protocol=protocol,
+        nodes=nodes,
+        seed=seed,
+        periods=periods,
+    )
+    folder, summary = Run(
+        resolved,
+        engine=engine,
+        broker=broker,
+        out=None if out is None else Path(out),
+        observer=_Callbacks(on_period),
+    ).execute()
+    lifetime = {int(level): periods for level, periods in summary["lifetime"].items()}
+    return RunResult(folder=folder, periods=summary["periods"], lifetime=lifetime, summary=summary)

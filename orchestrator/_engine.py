@@ -1,0 +1,24 @@
+"""What the clock needs from a fleet, wherever its nodes live."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from broker._topics import Message
+from node._control import Report, Tick
+
+
+class Answer(NamedTuple):
+    messages: list[Message]
+    """What the node published, as the broker delivered it."""
+    report: Report
+
+
+class Step(NamedTuple):
+    answers: dict[int, Answer]
+    lost: dict[int, str]
+    """Nodes that failed since the last step, with the cause. Their presence is withdrawn."""
+
+
+class Engine(Protocol):
+    def step(self, ticks: Mapping[int, Tick]) -> Step:
+        """Returns when every ticked node has answered or is lost."""

@@ -1,0 +1,121 @@
+"""The message log: every radio packet of a run, in SQLite, one transaction a period."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from node._packets import decode_fields
+from orchestrator._errors import InputError
+from orchestrator._summary_file import read_summary
+
+MESSAGE_LOG = "messages.sqlite"
+_FORMAT_VERSION = 1
+_LARGEST_INTEGER = 2**63 - 1
+
+_SCHEMA = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+PRAGMA user_version = {_FORMAT_VERSION};
+CREATE TABLE packets (
+    position INTEGER NOT NULL,
+    period INTEGER NOT NULL,
+    time_s REAL NOT NULL,
+    region INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    src INTEGER NOT NULL,
+    dst INTEGER,
+    topic TEXT NOT NULL,
+    payload BLOB NOT NULL,
+    PRIMARY KEY (period, position)
+) WITHOUT ROWID;
+"""
+
+
+class Packet(NamedTuple):
+    """One radio packet. `src` and `dst` are fleet-wide ids; a broadcast has no `dst`."""
+
+    period: int
+    time_s: float
+    region: int
+    kind: str
+    src: int
+    dst: int | None
+    topic: str
+    payload: bytes
+
+    @property
+    def fields(self) -> dict[str, int | float | str]:
+        """The payload, decoded."""
+        return decode_fields(self.kind, self.payload)
+
+
+class MessageLogWriter:
+    def __init__(self, folder: Path) -> None:
+        self._database = sqlite3.connect(folder / MESSAGE_LOG)
+        self._database.executescript(_SCHEMA)
+
+    def append_period(self, packets: Iterable[Packet]) -> None:
+        with self._database:
+            self._database.executemany(
+                "INSERT INTO packets VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                ((position, *packet) for position, packet in enumerate(packets)),
+            )
+
+    def close(self, last_period: int) -> None:
+        # Readers stop at the summary's last period, so this tidying may fail.
+        with contextlib.closing(self._database), contextlib.suppress(sqlite3.Error):
+            with self._database:
+                self._database.execute("DELETE FROM packets WHERE period > ?", [last_period])
+            # One plain file can be copied, and read from a read-only folder.
+            self._database.execute("PRAGMA busy_timeout = 0")
+            self._database.execute("PRAGMA journal_mode = DELETE")
+
+
+def read_packets(
+    run: str | os.PathLike[str],
+    *,
+    period: int | range | None = None,
+    node: int | None = None,
+    region: int | None = None,
+    kind: str | None = None,
+) -> Iterator[Packet]:
+    """The packets of a run's finished periods, in order. `node` matches sender or addressee."""
+    folder = Path(run)
+    finished = read_summary(folder)["periods"]
+    if not isinstance(period, range):
+        period = range(1, finished + 1) if period is None else range(period, period + 1)
+    if period.step != 1:
+        raise InputError(f"period = {period} is not allowed: expected a range with step 1")
+    conditions = {
+        "period >= ?": max(0, min(period.start, finished + 1)),
+        "period < ?": max(0, min(period.stop, finished + 1)),
+        "? IN (src, dst)": _storable(node),
+        "region = ?": _storable(region),
+        "kind = ?": kind,
+    }
+    wanted = {clause: value for clause, value in conditions.items() if value is not None}
+    query = (
+        f"SELECT {', '.join(Packet._fields)} FROM packets "
+        f"WHERE {' AND '.join(wanted)} ORDER BY period, position"
+    )
+    return _select(folder / MESSAGE_LOG, query, list(wanted.values()))
+
+
+def _storable(number: int | None) -> int | None:
+    """SQLite would take a numpy integer for bytes, and then match nothing."""
+    return None if number is None else max(-1, min(int(number), _LARGEST_INTEGER))
+
+
+def _select(path: Path, query: str, values: list[int | str]) -> Iterator[Packet]:
+    try:
+        uri = f"{path.absolute().as_uri()}?mode=ro"
+        with contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
+            [version] = database.execute("PRAGMA user_version").fetchone()
+            if version > _FORMAT_VERSION:
+                raise InputError(f"{path} has format {version}; a newer peco-wsn wrote it")
+            yield from map(Packet._make, database.execute(query, values))
+    except sqlite3.Error as error:
+        raise InputError(f"cannot read the message log {path}: {error}") from None

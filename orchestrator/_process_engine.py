@@ -1,0 +1,57 @@
+"""One OS process for each sensor, joined by an MQTT broker."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+from broker._address import BrokerAddress
+from broker._embedded import embedded_broker
+from broker._topics import Topics
+from node._control import Tick
+from orchestrator._deployment import Deployment
+from orchestrator._engine import Step
+from orchestrator._launcher import Order
+from orchestrator._loop_thread import LoopThread, loop_thread
+from orchestrator._node_processes import node_processes
+from orchestrator._remote_fleet import RemoteFleet, probe
+from orchestrator._scenario import Scenario
+
+
+class ProcessEngine:
+    def __init__(self, address: BrokerAddress, fleet: RemoteFleet, loop: LoopThread) -> None:
+        self.address = address
+        self.pids = fleet.pids
+        self._fleet = fleet
+        self._loop = loop
+
+    def step(self, ticks: Mapping[int, Tick]) -> Step:
+        return self._loop.call(self._fleet.step(ticks))
+
+
+def check_broker(address: BrokerAddress, topics: Topics) -> None:
+    with loop_thread() as loop:
+        loop.call(probe(address, topics))
+
+
+@contextlib.contextmanager
+def process_engine(
+    scenario: Scenario,
+    deployment: Deployment,
+    topics: Topics,
+    *,
+    broker: BrokerAddress | None,
+    node_log: Path,
+    process_log: Path,
+    on_ready: Callable[[int], None],
+) -> Iterator[ProcessEngine]:
+    """Leaves no process behind. `broker` None stands for the embedded one."""
+    with contextlib.ExitStack() as stack:
+        address = broker or stack.enter_context(embedded_broker(log=process_log))
+        order = Order(scenario.for_nodes(), topics.fleet, address, os.fsencode(node_log))
+        processes = stack.enter_context(node_processes(order, log=process_log))
+        loop = stack.enter_context(loop_thread())
+        timeout_s = scenario.emulator.node_timeout_s
+        fleet = RemoteFleet(deployment, topics, processes, timeout_s=timeout_s)
+        loop.call(fleet.launch(address, on_ready))
+        yield ProcessEngine(address, fleet, loop)

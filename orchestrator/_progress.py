@@ -1,0 +1,96 @@
+"""A run's progress on standard error: live on a terminal, plain lines elsewhere."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from orchestrator._metrics import PeriodResult
+from orchestrator._run import Observer
+from orchestrator._scenario import Scenario
+
+
+class PlainProgress(Observer):
+    def __init__(self, *, quiet: bool) -> None:
+        self.folder: Path | None = None
+        self._quiet = quiet
+        self._nodes = 0
+
+    def caution(self, text: str) -> None:
+        self._write(f"warning: {text}")
+
+    def opened(self, folder: Path, scenario: Scenario) -> None:
+        self.folder, self._nodes = folder, scenario.nodes
+        self._inform(f"running {scenario.protocol} on {scenario.nodes} nodes, into {folder}")
+
+    def launched(self, broker: str, topic_filter: str) -> None:
+        self._inform(f"{self._nodes} node processes ready on {broker}, topics {topic_filter}")
+
+    def node_lost(self, node: int, period: int, cause: str) -> None:
+        self.caution(f"node {node} {cause}; it is dead from period {period} on")
+
+    def period_done(self, result: PeriodResult) -> None:
+        self._inform(f"period {result.period}: {_ratios(result)}")
+
+    def _inform(self, line: str) -> None:
+        if not self._quiet:
+            self._write(line)
+
+    def _write(self, line: str) -> None:
+        # The run is worth more than its progress, if the reader has gone.
+        with contextlib.suppress(OSError):
+            print(line, file=sys.stderr, flush=True)
+
+
+class _LiveProgress(PlainProgress):
+    """The bar fills as nodes come up, and then drains with the coverage."""
+
+    def __init__(self, display: Progress) -> None:
+        super().__init__(quiet=False)
+        self._display = display
+        self._task = display.add_task("starting", total=101, detail="")
+
+    def nodes_ready(self, count: int) -> None:
+        self._show("starting", 100 * count / self._nodes, f"{count} of {self._nodes} nodes")
+
+    def period_done(self, result: PeriodResult) -> None:
+        self._show(f"period {result.period}", result.coverage_pct, _ratios(result))
+
+    def _show(self, stage: str, filled_pct: float, detail: str) -> None:
+        # The total is over 100 because rich stops the clock of a task that was ever full.
+        self._display.update(self._task, description=stage, completed=filled_pct, detail=detail)
+
+    def _write(self, line: str) -> None:
+        self._display.console.print(
+            line, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+
+
+@contextlib.contextmanager
+def show_progress(*, quiet: bool) -> Iterator[PlainProgress]:
+    console = Console(stderr=True)
+    if quiet or not sys.stderr.isatty() or console.is_dumb_terminal:
+        yield PlainProgress(quiet=quiet)
+        return
+    with Progress(
+        SpinnerColumn(),
+        TextColumn("{task.description}"),
+        BarColumn(bar_width=12),
+        TextColumn("{task.fields[detail]}"),
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=5,
+    ) as display:
+        yield _LiveProgress(display)
+
+
+def _ratios(result: PeriodResult) -> str:
+    return (
+        f"coverage {result.coverage_pct:.1f} %, active {result.active_pct:.1f} %, "
+        f"alive {result.alive_pct:.1f} %"
+    )

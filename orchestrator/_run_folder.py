@@ -1,0 +1,172 @@
+"""The run folder, written as the run goes. docs/output.md describes each file.
+
+A period counts once summary.json says so. Whatever an interruption or a full disk
+leaves in the tables beyond that point is cut off again on closing.
+"""
+
+import contextlib
+import csv
+import dataclasses
+import io
+import itertools
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from node._energy import to_joules
+from orchestrator._clock import PeriodTrace
+from orchestrator._deployment import Deployment
+from orchestrator._errors import InputError
+from orchestrator._ledger import PARTS
+from orchestrator._message_log import MessageLogWriter
+from orchestrator._metrics import PeriodResult, Totals
+from orchestrator._scenario import Scenario
+from orchestrator._scenario_file import dump_scenario
+from orchestrator._summary_file import FORMAT_VERSION, write_summary
+from orchestrator._user_text import spreadsheet_safe
+
+_RUNS = Path("runs")
+_SCENARIO = "scenario.toml"
+_GROWING_TABLES = {
+    "states.csv": ["period", "node", "status", "leader", "energy_j"],
+    "ledger.csv": ["period", "node", *(f"{part}_j" for part in PARTS), "remaining_j", "gauge_j"],
+    "periods.csv": [column.name for column in dataclasses.fields(PeriodResult)],
+}
+
+_Rows = Iterable[Sequence[object]]
+
+
+class _Committed(NamedTuple):
+    totals: Totals
+    sizes: list[int]
+
+
+def check_unused(out: Path) -> None:
+    try:
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"{out} exists and is not an empty folder; a run never overwrites")
+    except OSError as error:
+        raise InputError(f"cannot use {out} as the run folder: {error.strerror}") from None
+
+
+def claim_folder(out: Path | None, scenario: Scenario) -> Path:
+    """Creates the folder with its scenario.toml. Of two runs that race for it, one fails."""
+    try:
+        folder = out or _new_folder(scenario)
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / _SCENARIO).open("x", encoding="utf-8") as file:
+            file.write(dump_scenario(scenario))
+    except OSError as error:
+        raise InputError(f"cannot create the run folder {out or _RUNS}: {error.strerror}") from None
+    return folder
+
+
+def _new_folder(scenario: Scenario) -> Path:
+    _RUNS.mkdir(exist_ok=True)
+    name = (
+        f"{time.strftime('%Y%m%d-%H%M%S')}-{scenario.protocol}-n{scenario.nodes}-s{scenario.seed}"
+    )
+    for attempt in itertools.count(1):
+        folder = _RUNS / (name if attempt == 1 else f"{name}-{attempt}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+    # The link is a convenience: some file systems have none, and `latest` may be the user's.
+    latest, draft = _RUNS / "latest", folder / "latest"
+    if latest.is_symlink() or not latest.exists():
+        with contextlib.suppress(OSError):
+            draft.symlink_to(folder.name)
+            draft.replace(latest)
+    return folder
+
+
+class RunFolder:
+    def __init__(self, path: Path, deployment: Deployment, about: Mapping[str, Any]) -> None:
+        self.path = path.absolute()
+        self.node_log = self.path / "nodes.jsonl"
+        self.process_log = self.path / "processes.log"
+        self.about = dict(about)
+        """What the summary says besides the results."""
+        self._started = time.monotonic()
+        self._write_table(
+            "nodes.csv",
+            ["node", "label", "x", "y", "region", "initial_energy_j", "local_id"],
+            (
+                (
+                    me.node,
+                    spreadsheet_safe(label),
+                    *me.position,
+                    me.region,
+                    me.initial_energy_j,
+                    me.local_id,
+                )
+                for me, label in zip(deployment.identities, deployment.labels, strict=True)
+            ),
+        )
+        self._tables = [(self.path / name).open("xb", buffering=0) for name in _GROWING_TABLES]
+        self._messages = MessageLogWriter(self.path)
+        self._commit(Totals(), [[header] for header in _GROWING_TABLES.values()])
+
+    @property
+    def totals(self) -> Totals:
+        return self._committed.totals
+
+    def record_processes(self, pids: Mapping[int, int]) -> None:
+        self._write_table("processes.csv", ["node", "pid"], sorted(pids.items()))
+
+    def record_period(self, trace: PeriodTrace, result: PeriodResult, totals: Totals) -> None:
+        self._messages.append_period(trace.packets)
+        row = [int(v) if isinstance(v, bool) else v for v in dataclasses.astuple(result)]
+        self._commit(totals, [_state_rows(trace), _ledger_rows(trace), [row]])
+
+    def close(self, ended: str, error: str | None = None) -> dict[str, Any]:
+        """Returns the final summary."""
+        totals, sizes = self._committed
+        for table, size in zip(self._tables, sizes, strict=True):
+            with table:
+                table.truncate(size)
+        self._messages.close(totals.periods)
+        summary = self._summary(totals, ended, error)
+        write_summary(self.path, summary)
+        return summary
+
+    def _commit(self, totals: Totals, new_rows: list[_Rows]) -> None:
+        for table, text in zip(self._tables, [_csv(rows) for rows in new_rows], strict=True):
+            while text:
+                text = text[table.write(text) :]
+        write_summary(self.path, self._summary(totals, None, None))
+        self._committed = _Committed(totals, [table.tell() for table in self._tables])
+
+    def _summary(self, totals: Totals, ended: str | None, error: str | None) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "complete": ended is not None and ended == totals.ended,
+            "ended": ended,
+            "error": error,
+            **totals.as_summary(),
+            **self.about,
+            "wall_time_s": round(time.monotonic() - self._started, 3),
+        }
+
+    def _write_table(self, name: str, header: Sequence[str], rows: _Rows) -> None:
+        (self.path / name).write_bytes(_csv([header, *rows]))
+
+
+def _state_rows(trace: PeriodTrace) -> Iterator[Sequence[object]]:
+    for node, energy_nj in enumerate(trace.opening_nj):
+        status, leads = trace.sensing.get(node, "dead"), node in trace.leaders
+        yield trace.period, node, status, int(leads), to_joules(energy_nj)
+
+
+def _ledger_rows(trace: PeriodTrace) -> Iterator[Sequence[object]]:
+    for node, entry in trace.entries.items():
+        amounts_nj = [*(entry[part] for part in PARTS), trace.closing_nj[node]]
+        gauge_j = to_joules(trace.gauges_nj[node]) if node in trace.gauges_nj else None
+        yield trace.period, node, *map(to_joules, amounts_nj), gauge_j
+
+
+def _csv(rows: _Rows) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()

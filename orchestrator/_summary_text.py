@@ -1,0 +1,62 @@
+"""A run's summary, for people."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+_ENDINGS = {
+    "coverage": "coverage fell under the stop level",
+    "all_dead": "no node is alive",
+    "disconnected": "the active nodes are not connected",
+    "periods": "the last period asked for",
+}
+
+
+def describe_run(folder: Path, summary: Mapping[str, Any]) -> str:
+    heading = (
+        f"{summary['protocol']}, {_count(summary['nodes'], 'node')}, seed {summary['seed']}: "
+        f"{_count(summary['periods'], 'period')} in {summary['wall_time_s']:.1f} s "
+        f"({_ENDINGS.get(summary['ended'], summary['ended'])})"
+    )
+    rows = [*_results(summary)] if summary["periods"] else []
+    rows += [
+        ("Run folder", str(folder)),
+        ("See the packets", f"peco log {shlex.quote(str(folder))} --period 1"),
+    ]
+    return "\n".join([heading, "", *(f"{name:<21}{text}" for name, text in rows)])
+
+
+def _results(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    def lifetime(level: str) -> str:
+        return (
+            f"{summary['lifetime'][level]}{'+' if int(level) in summary['lifetime_open'] else ''}"
+        )
+
+    levels = list(summary["lifetime"])
+    width = len(str(summary["periods"])) + 5
+    yield "Coverage at least", "".join(f"{level} %".ljust(width) for level in levels).rstrip()
+    yield "  lasted (periods)", "".join(lifetime(level).ljust(width) for level in levels).rstrip()
+    first = summary["first_periods"]
+    yield (
+        f"First {_count(first['periods'], 'period')}",
+        f"coverage {first['coverage_pct']:.2f} %, active {first['active_pct']:.2f} %",
+    )
+    means = [f"{ec:.1f} J over Lifetime_{x}" for x, ec in summary["ec_j"].items() if ec is not None]
+    if means:
+        yield "Energy per period", ", ".join(means)
+    name = "Energy spent"
+    total_j = sum(summary["energy_j"].values())
+    for part, joules in summary["energy_j"].items():
+        yield name, f"{part:<14}{joules:>11,.1f} J{100 * joules / (total_j or 1):>7.1f} %"
+        name = ""
+    for name, key in (("Packets", "packets"), ("Anomalies", "anomalies")):
+        if summary[key]:
+            yield name, ", ".join(f"{count:,} {kind}" for kind, count in summary[key].items())
+    if lost := summary["lost_nodes"]:
+        shown = ", ".join(f"{entry['node']} in period {entry['period']}" for entry in lost[:5])
+        yield "Lost nodes", shown + (f", and {len(lost) - 5} more" if len(lost) > 5 else "")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
