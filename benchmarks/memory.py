@@ -1,0 +1,60 @@
+"""Peak memory of whole runs, beside the estimate by which `peco run` refuses a fleet.
+
+python benchmarks/memory.py
+"""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+
+import psutil
+
+from orchestrator._deployment import Deployment
+from orchestrator._limits import memory_needed
+from orchestrator._scenario_file import load_scenario, parse_override
+
+CASES = [
+    ("memory", ["nodes=1"]),
+    ("process", ["nodes=200"]),
+    ("process", ["nodes=300"]),
+    ("memory", ["nodes=3200", "field.size_m=[200,100]", "field.regions=[16,16]"]),
+    ("memory", ["nodes=2000", "field.regions=[16,16]"]),
+]
+
+
+def peak_pss(arguments: list[str]) -> int:
+    """The largest sum of proportional set sizes over the command's processes."""
+    peak = 0
+    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
+        root = psutil.Process(process.pid)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [root, *root.children(recursive=True)]
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+            time.sleep(0.1)
+    return peak
+
+
+def main() -> None:
+    idle = None
+    for engine, overrides in CASES:
+        with tempfile.TemporaryDirectory() as out:
+            command = [sys.executable, "-m", "orchestrator", "run", "-q", "--periods", "20"]
+            command += ["--engine", engine, "--out", out, *(f"--set={o}" for o in overrides)]
+            peak = peak_pss(command)
+        # The check runs with the orchestrator already loaded, so that part is not estimated.
+        if idle is None:
+            idle = peak
+            continue
+        scenario = load_scenario(None, map(parse_override, overrides))
+        estimate = memory_needed(scenario, Deployment(scenario), processes=engine == "process")
+        used = peak - idle
+        print(
+            f"{engine:8}{used / 2**20:7.0f} MB, {used / estimate:.2f} of the estimate", *overrides
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+import asyncio
+import time
+
+import psutil
+import pytest
+
+import node._peco
+from broker._address import BrokerAddress
+from broker._embedded import embedded_broker
+from broker._link import connect
+from broker._memory import MemoryBus
+from broker._topics import Envelope, Message, Topics, parse_radio
+from node._agent import Agent
+from node._control import Busy, Moment, Ready, Tick, decode_answer, encode_ticks
+from node._logging import open_log
+from node._sensor import Sensor
+from node._settings import Identity, NodeSettings
+from tests.support import running
+
+FILTERS = ["a/b", "a/+", "+/b", "a/#", "a/+/c", "a/b/#", "+"]
+TOPICS = ["a", "a/b", "a/c", "b/b", "a/b/c", "a/b/c/d", "a//c"]
+
+
+async def test_the_memory_bus_matches_topics_as_mosquitto_does(mosquitto):
+    address = BrokerAddress.parse(mosquitto().url)
+    for topic_filter in FILTERS:
+        bus, from_bus, heard = MemoryBus(), asyncio.Queue(), asyncio.Queue()
+        bus.subscribe(topic_filter, lambda topic, _, into=from_bus: into.put_nowait(topic))
+        async with connect(
+            address,
+            client_id="test",
+            filters=[topic_filter, "the/end"],
+            receiver=lambda topic, _, into=heard: into.put_nowait(topic),
+        ) as link:
+            await link.publish(Message(topic, b"x") for topic in [*TOPICS, "the/end"])
+            for topic in TOPICS:
+                bus.publish(topic, b"x")
+            while (topic := await asyncio.wait_for(heard.get(), 10)) != "the/end":
+                assert topic == from_bus.get_nowait()
+            assert from_bus.empty()
+
+
+def test_the_embedded_broker_listens_on_loopback_only_and_then_is_gone(tmp_path):
+    before = set(psutil.Process().children(recursive=True))
+    with embedded_broker(log=tmp_path / "log") as address:
+        helpers = set(psutil.Process().children(recursive=True)) - before
+        listeners = [c.laddr for p in helpers for c in p.net_connections() if c.status == "LISTEN"]
+    assert [ip for ip, _ in listeners] == ["127.0.0.1"] * 2
+    assert address.port in [port for _, port in listeners]
+    assert running(helpers) == []
+
+
+@pytest.mark.parametrize(
+    ("url", "address"),
+    [
+        ("mqtt://localhost", BrokerAddress("localhost", 1883)),
+        ("mqtts://[::1]/", BrokerAddress("::1", 8883, tls=True)),
+        ("mqtt://a:b%2F@localhost:9", BrokerAddress("localhost", 9, False, "a", "b/")),
+    ],
+)
+def test_broker_urls(url, address):
+    assert BrokerAddress.parse(url) == address
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["localhost", "http://localhost", "mqtt://", "mqtt://a:secret@localhost:x", "mqtt://a..b"],
+)
+def test_a_bad_url_is_refused_without_showing_its_password(url):
+    with pytest.raises(ValueError, match="expected mqtt://") as refusal:
+        BrokerAddress.parse(url)
+    assert "secret" not in str(refusal.value)
+
+
+def test_topics_are_as_documented():
+    envelope = Envelope(region=5, src=3, dst=None, period=12, sequence=0, kind="info")
+    assert Topics("f").radio(envelope) == "peco/f/radio/5/3/all/12/0/info"
+    assert parse_radio("peco/f/radio/5/3/0/12/0/info") == envelope._replace(dst=0)
+    assert parse_radio("peco/f/radio/5/x/all/12/0/info") is None
+    with pytest.raises(ValueError, match="fleet 'a/#' is not allowed"):
+        Topics("a/#")
+
+
+async def test_the_event_loop_goes_on_while_the_leader_solves(tmp_path, monkeypatch):
+    monkeypatch.setattr(node._peco, "choose_cover", lambda *_: time.sleep(1.5))
+    topics, answers = Topics("test"), asyncio.Queue()
+    with embedded_broker(log=tmp_path / "log") as address, open_log(tmp_path / "n", "info") as log:
+        agent = Agent(Sensor(NodeSettings(), Identity(0, 0, 0, 1, 1, 600), topics, log), topics)
+        async with connect(
+            address,
+            client_id="test",
+            filters=[topics.report(0, 0)],
+            receiver=lambda _, payload: answers.put_nowait(decode_answer(payload)),
+        ) as link:
+            living = asyncio.create_task(agent.run(address))
+            assert await answers.get() == Ready()
+            for tick in (Tick(Moment.BEGIN, 1, 0), Tick(Moment.ADVANCE, 1, 1_000_000)):
+                await link.publish([Message(topics.tick(0, 0), encode_ticks({0: tick}))])
+                answer = await answers.get()
+            assert answer == Busy()
+            living.cancel()
