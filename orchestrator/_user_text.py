@@ -11,6 +11,8 @@ MINUS_SIGNS = "\u2010\u2011\u2012\u2013\u2014\u2212"
 
 _LARGEST_FILE_MB = 32
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+# Text copied from a web page or a chat may keep its Markdown fence.
+_FENCED = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.DOTALL)
 _STRING_OR_TYPOGRAPHY = re.compile(
     r"""(?P<kept>"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
     r'|["\u201c\u201d\u201e\u00ab](?P<double>[^"\u201c\u201d\u00bb\n]*)["\u201c\u201d\u00bb]'
@@ -53,7 +55,8 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         text = data.decode(encoding, "surrogateescape")
     except UnicodeError:
         raise InputError(f"{path} is not whole {encoding} text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return fenced[1] if (fenced := _FENCED.fullmatch(text)) else text
 
 
 def _encoding(data: bytes) -> str:

@@ -42,10 +42,11 @@ def _fitness(sample: str, separator: str, source: Source) -> tuple[int, ...]:
     except csv.Error:
         return ()
     data = [row.cells for row in rows if holds_numbers(row)]
-    header = find_header(rows, source.settings) if data else None
+    header = find_header(rows, source.settings)
     if header is None:
-        return False, len(data), sum(all(map(looks_numeric, cells)) for cells in data)
-    return True, len(data), sum(len(cells) <= len(rows[header].cells) for cells in data)
+        only_numbers = sum(all(map(looks_numeric, cells)) for cells in data)
+        return False, len(data), False, only_numbers, -len(set(map(len, data)))
+    return bool(data), len(data), True, sum(len(c) == len(rows[header].cells) for c in data)
 
 
 def _rows(text: str, separator: str, *, whole: bool = True) -> Iterator[Row]:

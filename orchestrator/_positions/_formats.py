@@ -11,6 +11,8 @@ from orchestrator._user_text import UNDECODED, decode, read_bytes, without_invis
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _JSON = re.compile(r'(//.*\s*)*(\{|\[\s*([\[\]{"\u201c]|//|null|$))')
+# Western words have an accent here and there; other scripts have whole runs of such bytes.
+_OTHER_SCRIPT = re.compile(r"(?=[^\0-\x7f]{0,2}[\udc80-\udcff])[^\0-\x7f]{3}")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
 }
@@ -30,7 +32,7 @@ def read_table(source: Source) -> Table:
     if not start:
         raise source.error("it is empty")
     if re.match(r"<[?!]|<\w+[^>]*>\s*<", start):
-        return read_cooja(start, source)
+        return read_cooja(UNDECODED.sub("?", start), source)
     if _JSON.match(start):
         return read_json(without_invisibles(text), source)
     if re.search(r"(?i)\sset\s+X_", text) and NS2_POSITION.search(text):
@@ -52,20 +54,24 @@ def _text(data: bytes, source: Source) -> str:
             f"the encoding {encoding!r} is not known; name one as in {setting(encoding='cp1252')}"
         ) from None
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise source.error(
-            "it is not text or .xlsx; if it is text, name its encoding as in "
-            + setting(encoding="utf-16")
+            f"line {line} has a NUL character, so it is not text or .xlsx; if it is text, "
+            f"name its encoding as in {setting(encoding='utf-16')}"
         )
+    # DOS programs end a file with this character.
+    text = text.removesuffix("\x1a")
     if foreign := UNDECODED.search(text):
         line = text.count("\n", 0, foreign.start()) + 1
         if stated:
             raise source.error(f"line {line} is not {stated} text; check positions.encoding")
         # Digits are the same in every code page, so only labels depend on this choice.
+        if _OTHER_SCRIPT.search(text):
+            return text
         text = text.translate(_WINDOWS_1252)
         near = text[max(foreign.start() - 15, 0) : foreign.end() + 15]
         source.warn(
             f"line {line} is not UTF-8, and is read as Windows-1252: {near!r}; if that looks "
-            f"wrong, name the encoding as in {setting(encoding='cp1251')}"
+            f"wrong, name the encoding as in {setting(encoding='cp1250')}"
         )
-    # DOS programs end a file with this character.
-    return text.removesuffix("\x1a")
+    return text

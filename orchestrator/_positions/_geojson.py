@@ -35,7 +35,8 @@ def read_geojson(document: Any, source: Source) -> Table:
     crs = str(_member(_member(_member(document, "crs"), "properties"), "name") or "")
     settings = source.settings
     planar = crs or settings.crs != "" or settings.units not in ("auto", "degrees")
-    axes = _AXES[:2] if planar else ("longitude", "latitude")
+    # A message about degrees out of range offers these names for metres too.
+    axes = _AXES[:2] if planar and settings.x != "longitude" else ("longitude", "latitude")
     features = _list(document) or _member(document, "features")
     records: list[tuple[str, dict[str, Cell]]] = []
     for number, feature in enumerate(features if isinstance(features, list) else [document], 1):

@@ -14,7 +14,11 @@ class _Column:
         self.distinct_share = len(set(self.cells)) / max(len(self.cells), 1)
 
     @property
-    def counts_rows(self) -> bool:
+    def numbers_the_rows(self) -> bool:
+        return len(self.values) > 2 and self.values == list(range(1, len(self.values) + 1))
+
+    @property
+    def like_ids(self) -> bool:
         """Whole numbers with few gaps and few repeats, as ids have."""
         if not self.whole or self.distinct_share < 0.75 or min(self.values) < 0:
             return False
@@ -52,6 +56,11 @@ def infer_roles(
             f"the position; say which, as in {setting(x=numeric[-2] + 1, y=numeric[-1] + 1)}, "
             "or add a header such as id,x,y,energy"
         )
+    if "label" not in roles and len(open_axes) == 2 and first.numbers_the_rows:
+        raise source.error(
+            f"column {numeric[0] + 1} looks like ids, which leaves one column for the position; "
+            f"if it is a coordinate, use {setting(x=numeric[0] + 1, y=numeric[1] + 1)}"
+        )
     roles.update(zip(open_axes, numeric, strict=False))
     if extra and "energy" not in roles:
         _ask_about(extra[0], columns[extra[0]], source)
@@ -59,7 +68,7 @@ def infer_roles(
 
 def _is_id(numeric: list[_Column], before_position: bool) -> bool:
     first, *others = numeric
-    if first.counts_rows:
+    if first.like_ids:
         return True
     unique = first.whole and first.distinct_share == 1
     return unique and not (before_position and any(column.whole for column in others[:2]))

@@ -8,7 +8,7 @@ from typing import Any
 
 from orchestrator._positions._geojson import is_geojson, read_geojson
 from orchestrator._positions._header import filled_rows, holds_numbers, table_from
-from orchestrator._positions._names import names_a_position, same_name
+from orchestrator._positions._names import best_named, names_a_position, same_name
 from orchestrator._positions._records import as_cell, flatten, table_of_records
 from orchestrator._positions._source import MOST_ROWS, Row, Source, Table, listing, setting
 from orchestrator._user_text import plain_punctuation
@@ -25,8 +25,15 @@ def read_json(text: str, source: Source) -> Table:
         document = _under_key(document, str(source.settings.key), source)
         if not isinstance(document, list | dict):
             raise source.error(f"positions.key = {source.settings.key!r} holds no records")
-    elif not _holds_sensors(document, source) or _is_wrapper(document, source):
-        found = dict(_collections(document, source, ()))
+    elif not is_geojson(document):
+        # Bare numbers come second, since "size": [20, 10] looks like a position too.
+        found = dict(_collections(document, source, (), bare=False))
+        named = sum(
+            isinstance(m, dict) and _is_record(m, source) for m in _members(document)[:_SAMPLE]
+        )
+        # One named position beside the lists is a sink or an origin.
+        if not found and named < 2:
+            found = dict(_collections(document, source, (), bare=True))
         if len(found) > 1:
             raise source.error(
                 f"the keys {listing(found)} may each hold the positions; "
@@ -46,7 +53,7 @@ def _parse(text: str, source: Source) -> Any:
             raise source.error(f"the key {twice!r} is given twice in one object")
         return members
 
-    decoder = json.JSONDecoder(object_pairs_hook=unique, strict=False)
+    decoder = json.JSONDecoder(object_pairs_hook=unique, parse_int=_whole, strict=False)
     try:
         try:
             values = _values(text, decoder, source)
@@ -59,6 +66,11 @@ def _parse(text: str, source: Source) -> Any:
     except RecursionError:
         raise source.error("it is nested too deeply to hold positions") from None
     return values[0] if len(values) == 1 else values
+
+
+def _whole(digits: str) -> int | str:
+    """Too long for a coordinate, it can still be a label."""
+    return int(digits) if len(digits) < 20 else digits
 
 
 def _values(text: str, decoder: json.JSONDecoder, source: Source) -> list[Any]:
@@ -97,11 +109,12 @@ def _is_record(value: Any, source: Source) -> bool:
         return flat and holds_numbers(Row("", [as_cell(item) for item in value[:_SAMPLE]]))
     if not isinstance(value, dict) or len(value) > _SAMPLE or _is_columns(value, source):
         return False
+    names = list(flatten(value))
     # Several members with a position of their own make a collection, not a record.
-    inner = [v for v in value.values() if isinstance(v, dict) and _is_record(v, source)]
-    if inner and len(inner) == len(value) > 1:
-        return False
-    return names_a_position(list(flatten(value)), source.settings)
+    owners = {
+        names[i].rpartition(".")[0] for i in best_named(names, "latitude") or best_named(names, "x")
+    }
+    return len(owners) <= 1 and names_a_position(names, source.settings)
 
 
 def _is_columns(value: Any, source: Source) -> bool:
@@ -115,37 +128,28 @@ def _is_columns(value: Any, source: Source) -> bool:
     )
 
 
-def _holds_sensors(value: Any, source: Source) -> bool:
+def _holds_sensors(value: Any, source: Source, *, bare: bool = True) -> bool:
+    """With `bare`, lists of numbers count as records."""
+    members = [m for m in _members(value)[:_SAMPLE] if bare or isinstance(m, dict)]
     return (
         is_geojson(value)
         or _is_columns(value, source)
-        or any(_is_record(member, source) for member in _members(value)[:_SAMPLE])
+        or any(_is_record(member, source) for member in members)
     )
 
 
-def _is_wrapper(value: Any, source: Source) -> bool:
-    """As in {"sink": {"x": 0, "y": 0}, "sensors": [...]}, which is not keyed by name."""
-    return (
-        isinstance(value, dict)
-        and not is_geojson(value)
-        and any(
-            _holds_sensors(member, source) and not _is_record(member, source)
-            for member in _members(value)[:_SAMPLE]
-        )
-    )
-
-
-def _collections(value: Any, source: Source, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
-    if not isinstance(value, dict) or len(path) >= _DEEPEST_KEY:
+def _collections(
+    value: Any, source: Source, path: tuple[str, ...], *, bare: bool
+) -> Iterator[tuple[str, Any]]:
+    """The innermost groups of sensors under `value`, each with its dotted key."""
+    if not isinstance(value, dict) or is_geojson(value) or len(path) >= _DEEPEST_KEY:
         return
     for key, member in list(value.items())[:_SAMPLE]:
-        if _is_wrapper(member, source):
-            yield from _collections(member, source, (*path, key))
-        elif _holds_sensors(member, source):
-            if not _is_record(member, source):
-                yield ".".join((*path, key)), member
-        else:
-            yield from _collections(member, source, (*path, key))
+        if is_geojson(member) or not _is_record(member, source):
+            inner = list(_collections(member, source, (*path, key), bare=bare))
+            if not inner and _holds_sensors(member, source, bare=bare):
+                inner = [(".".join((*path, key)), member)]
+            yield from inner
 
 
 def _table(value: Any, source: Source) -> Table:

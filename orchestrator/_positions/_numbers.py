@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from orchestrator._positions._source import Cell, Source, setting
 from orchestrator._user_text import MINUS_SIGNS, without_invisibles
 
-_NO_VALUE = re.compile(r"[-?._/]*|n/?a|n\.a\.?|nan|null|none|nil|unknown|missing|tbd|#.*|\\n")
+_NO_VALUE = re.compile(r"[-?._/#]*|#?n/?a|n\.a\.?|nan|null|none|nil|unknown|tbd|#.*[!?]|\\n")
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
 _WITH_UNIT = re.compile(r"([+-]?[.,]?[0-9][0-9.,' ]*?(?:e[+-]?[0-9]+)?) ?([a-z]{0,7}|°)")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -49,7 +49,8 @@ def looks_numeric(cell: Cell) -> bool:
         return True
     grouped = any(pattern.fullmatch(text) for pattern in _GROUPED.values())
     measured = text.endswith(" m") and looks_numeric(text[:-2])
-    return grouped or measured or ("°" in text and read_angle(cell, "nsew") is not None)
+    angular = "°" in text or ("." in text and text.endswith(tuple("nsew")))
+    return grouped or measured or (angular and read_angle(cell, "nsew") is not None)
 
 
 def roughly(cell: Cell) -> float | None:

@@ -105,7 +105,7 @@ def _degrees_from(crs: str, points: Points, source: Source) -> Points:
 
     try:
         transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError:
+    except (pyproj.exceptions.ProjError, UnicodeError):
         raise source.error(
             f"the coordinate system {crs!r} is not known; name one as in "
             f"{setting(crs='EPSG:32631')}, or use {setting(units='metres')} alone"

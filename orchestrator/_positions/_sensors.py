@@ -10,11 +10,12 @@ from orchestrator._positions._names import JOULES_PER, METRES_PER, unit_of
 from orchestrator._positions._numbers import NumberReader, is_missing, read_angle
 from orchestrator._positions._source import Cell, Row, Source, Table, listing, setting
 from orchestrator._scenario import MOST_NODES
+from orchestrator._user_text import UNDECODED
 
 _LONGEST_LABEL = 200
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
-# Control characters, and the halves of characters that JSON's escapes can make.
-_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+# A terminal's colour codes, control characters, and marks that reorder text.
+_UNPRINTABLE = re.compile("\x1b\\[[0-9;]*m|[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _ENERGY_J, _RANGE_M = (0, 1e9), (0.001, 1e7)
 
 
@@ -38,6 +39,11 @@ def read_sensors(table: Table, columns: Columns, source: Source) -> list[Sensor]
             skipped.append(f"{place} has no position, and is skipped")
         elif row is table.rows[-1] and _SUMMARY.fullmatch(label or str(row.cell(0))):
             skipped.append(f"{place} sums up the others, and is skipped")
+        elif label and UNDECODED.search(label):
+            raise source.error(
+                f"{row.place}: the label is not UTF-8 text; name the file's encoding as in "
+                f"{setting(encoding='cp1251')} (Cyrillic; or gbk, cp932, cp949 and so on)"
+            )
         elif label and len(label) > _LONGEST_LABEL:
             raise source.error(
                 f"{place}: the label is longer than {_LONGEST_LABEL} characters; "
@@ -56,6 +62,9 @@ def read_sensors(table: Table, columns: Columns, source: Source) -> list[Sensor]
         raise source.error(f"no row has a position; the first is: {listing(table.rows[0].cells)}")
     if len(sensors) > MOST_NODES:
         raise source.too_many()
+    if all(re.fullmatch(r"[0-9]+\.0", sensor.label or "0.0") for sensor in sensors):
+        # Whole ids that passed through a column of floats.
+        sensors = [s._replace(label=s.label and s.label.removesuffix(".0")) for s in sensors]
     source.warn_of_each(skipped)
     _report(sensors, columns, source)
     return sensors
