@@ -1,6 +1,6 @@
 """Peak memory of whole runs, beside the estimate by which `peco run` refuses a fleet.
 
-python benchmarks/memory.py
+python -m benchmarks.memory
 """
 
 import contextlib
@@ -8,12 +8,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import psutil
 
 from orchestrator._deployment import Deployment
 from orchestrator._limits import memory_needed
 from orchestrator._scenario_file import load_scenario, parse_override
+from tests.live import LiveFleet
+from tests.support import Peco, placed
 
 CASES = [
     ("memory", ["nodes=1"]),
@@ -37,7 +40,22 @@ def peak_pss(arguments: list[str]) -> int:
     return peak
 
 
+def node_rss() -> int:
+    """Of a leader with the pure solver, on TLS to a Mosquitto, after three periods."""
+    with tempfile.TemporaryDirectory() as folder:
+        peco = Peco(Path(folder))
+        try:
+            settings = {**placed((6, 3, 900), *[(x, 4) for x in range(11)]), "solver.name": "pure"}
+            fleet = LiveFleet(peco, {**settings, "realtime.period_s": 2})
+            fleet.start_node(0)
+            peco("observe", "fleet", "--emulate", "1-11", "--periods", 3)
+            return psutil.Process(fleet.nodes[0].pid).memory_info().rss
+        finally:
+            peco.stop_all()
+
+
 def main() -> None:
+    print(f"peco-node {node_rss() / 1e6:.1f} MB resident")
     idle = None
     for engine, overrides in CASES:
         with tempfile.TemporaryDirectory() as out:

@@ -24,6 +24,8 @@ class BrokerAddress:
     tls: bool = False
     username: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
+    authority: str | None = field(default=None, repr=False)
+    """The certificate, as PEM text, that TLS trusts in place of the system's."""
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

@@ -26,7 +26,8 @@ _SILENT = logging.Logger("peco.mqtt", logging.CRITICAL + 1)
 
 
 class Link:
-    def __init__(self, address: BrokerAddress, client: aiomqtt.Client) -> None:
+    def __init__(self, address: BrokerAddress, client: aiomqtt.Client, kept: str | None) -> None:
+        self._kept = kept
         self._address = address
         self._client = client
         self.lost: asyncio.Task[BrokerError] = asyncio.create_task(self._watch())
@@ -35,7 +36,8 @@ class Link:
     async def publish(self, messages: Iterable[Message]) -> None:
         """Sends in order, and returns when the socket has taken everything."""
         sends = [
-            self._client.publish(topic, payload, timeout=_PUBLISH_S) for topic, payload in messages
+            self._client.publish(topic, payload, retain=topic == self._kept, timeout=_PUBLISH_S)
+            for topic, payload in messages
         ]
         if not sends:
             return
@@ -67,10 +69,16 @@ async def connect(
     filters: Sequence[str],
     receiver: Receiver,
     will: Message | None = None,
-    patience_s: float = 6.0,
+    retain_will: bool = False,
+    patience_s: float = 30.0,
+    retry: bool = True,
+    dial_s: float = _ATTEMPT_S,
     keepalive_s: int = 60,
 ) -> AsyncIterator[Link]:
-    """Connects and subscribes, retrying for `patience_s`. `receiver` gets every message."""
+    """Connects and subscribes within `patience_s`. `receiver` gets every message.
+
+    `dial_s` limits one attempt to open the socket. With `retain_will`, the broker keeps the will, and whatever else is sent on its topic.
+    """
 
     class HandOver(asyncio.Queue[aiomqtt.Message]):
         # aiomqtt's iterator spends a task on each message; a fleet cannot afford that.
@@ -84,8 +92,10 @@ async def connect(
             username=address.username,
             password=address.password,
             identifier=client_id,
-            tls_context=ssl.create_default_context() if address.tls else None,
-            will=will and aiomqtt.Will(will.topic, will.payload),
+            tls_context=ssl.create_default_context(cadata=address.authority)
+            if address.tls
+            else None,
+            will=will and aiomqtt.Will(will.topic, will.payload, retain=retain_will),
             keepalive=keepalive_s,
             timeout=_ATTEMPT_S,
             queue_type=HandOver,
@@ -93,6 +103,8 @@ async def connect(
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         client.pending_calls_threshold = sys.maxsize
+        # aiomqtt has no option for this, and TCP's own retries soon come seconds apart.
+        client._client.connect_timeout = dial_s
         return client
 
     stack = contextlib.AsyncExitStack()
@@ -108,18 +120,20 @@ async def connect(
                         break
                     except aiomqtt.MqttError as error:
                         cause = _retryable_cause(address, error)
+                    if not retry:
+                        raise TimeoutError
                     await _close(stack)
                     await asyncio.sleep(pause_s * random.uniform(0.5, 1.5))
                     pause_s = min(2 * pause_s, 1.0)
         except TimeoutError:
             raise BrokerError(f"cannot reach the broker at {address}: {cause}") from None
-        link = Link(address, client)
+        link = Link(address, client, will.topic if will and retain_will else None)
         stack.callback(link.lost.cancel)
         yield link
         # Closing a socket with unread messages resets it, and Mosquitto then drops what we
         # sent last. The acknowledgement shows that it has read all, and will send no more.
         with contextlib.suppress(aiomqtt.MqttError):
-            await client.unsubscribe(list(filters), timeout=_PUBLISH_S)
+            await client.unsubscribe(list(filters))
     finally:
         await _close(stack)
 
@@ -135,6 +149,10 @@ def _retryable_cause(address: BrokerAddress, error: aiomqtt.MqttError) -> str:
     if isinstance(error, MqttConnectError) and error.rc != _SERVER_UNAVAILABLE:
         raise BrokerRefusedError(
             f"the broker at {address} refused the connection: {error.rc}"
+        ) from None
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        raise BrokerRefusedError(
+            f"the broker at {address} has a certificate that is not trusted: {error}"
         ) from None
     return str(error)
 

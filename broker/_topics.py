@@ -64,6 +64,14 @@ class Topics:
     def report(self, region: int, local_id: int) -> str:
         return f"{self.root}/control/report/{region}/{local_id}"
 
+    def status(self, region: int, local_id: int) -> str:
+        return f"{self.root}/status/{region}/{local_id}"
+
+    def own_filters(self, region: int, local_id: int) -> list[str]:
+        """All that a free-running node publishes."""
+        radio = f"{self.root}/radio/{region}/{local_id}/#"
+        return [radio, self.presence(region, local_id), self.status(region, local_id)]
+
     def probe(self) -> str:
         return f"{self.root}/control/probe"
 
@@ -79,6 +87,9 @@ class Topics:
         return [self.tick(region, None), self.tick(region, local_id)]
 
     def observer_filters(self) -> list[str]:
+        return [f"{self.root}/{branch}/#" for branch in ("radio", "status")]
+
+    def orchestrator_filters(self) -> list[str]:
         return [f"{self.root}/{branch}/#" for branch in ("radio", "presence", "control/report")]
 
 

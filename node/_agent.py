@@ -14,17 +14,17 @@ _HEARTBEAT_S = 1.0
 
 
 class Agent:
-    def __init__(self, sensor: Sensor, topics: Topics) -> None:
+    def __init__(self, sensor: Sensor, topics: Topics, *, restartable: bool = False) -> None:
         me = sensor.identity
         self._sensor = sensor
-        self._node = LockstepNode(sensor)
+        self._node = LockstepNode(sensor, restartable=restartable)
         self._client_id = f"peco-{topics.fleet}-{me.node}"
         self._tick_topics = topics.tick_filters(me.region, me.local_id)
         self._report_topic = topics.report(me.region, me.local_id)
         self._tick: Tick | None = None
         self._wake = asyncio.Event()
 
-    async def run(self, address: BrokerAddress, *, keepalive_s: int = 60) -> None:
+    async def run(self, address: BrokerAddress) -> None:
         """Returns when the battery is spent. Raises `BrokerError` if the link fails."""
         async with connect(
             address,
@@ -33,7 +33,6 @@ class Agent:
             receiver=self._on_message,
             will=Message(self._sensor.presence_topic, b""),
             patience_s=_CONNECT_PATIENCE_S,
-            keepalive_s=keepalive_s,
         ) as link:
             link.lost.add_done_callback(lambda _: self._wake.set())
             await link.publish([self._message(Ready())])

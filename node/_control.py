@@ -53,6 +53,8 @@ class Report(msgspec.Struct, tag="report", omit_defaults=True):
     """Packets may wait until `timer_us`."""
     sent: Sequence[str] = ()
     anomalies: Sequence[str] = ()
+    memory: bytes = b""
+    """What the node would write to its card, if that changed. It gets it back on a restart."""
 
 
 class _Bundle(msgspec.Struct):

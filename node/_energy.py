@@ -9,6 +9,7 @@ from node._settings import NodeSettings
 
 NANOJOULES = 1_000_000_000
 MICROSECONDS = 1_000_000
+TIMED_STATUSES = (Status.LISTENING, Status.COMPUTATION)
 
 
 def to_nanojoules(joules: float) -> int:
@@ -40,13 +41,18 @@ class Tariff:
             Status.SLEEP: to_nanojoules(energy.sleep_mw / 1000 * settings.timing.period_s),
         }
 
-    def packet_nj(self, payload: bytes) -> int:
-        """To send it, or to receive it."""
-        return self._byte_nj * len(payload)
+    def radio_nj(self, payload_bytes: int) -> int:
+        """To send them, or to receive them."""
+        return self._byte_nj * payload_bytes
 
-    def deciding_nj(self, status: Status, duration_us: int) -> int:
-        """To spend time in `status` before the sensing phase."""
-        return self._deciding_nw.get(status, 0) * duration_us // MICROSECONDS
+    def deciding_nj(self, status: Status, duration_us: int, after_us: int = 0) -> int:
+        """To spend time in `status` before the sensing phase, `after_us` having been paid for.
+
+        The total is rounded and not its pieces, so it is the same however it was cut up.
+        """
+        power_nw = self._deciding_nw.get(status, 0)
+        total_nj = power_nw * (after_us + duration_us) // MICROSECONDS
+        return total_nj - power_nw * after_us // MICROSECONDS
 
     def sensing_nj(self, status: Status) -> int:
         return self._sensing_nj[status.sensing]

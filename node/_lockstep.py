@@ -11,7 +11,9 @@ from node._sensor import Sensor
 
 
 class LockstepNode:
-    def __init__(self, sensor: Sensor) -> None:
+    def __init__(self, sensor: Sensor, *, restartable: bool = False) -> None:
+        self._restartable = restartable
+        self._memory = b""
         self.sensor = sensor
         self.finished = False
         self._radio: dict[str, bytes] = {}
@@ -65,7 +67,12 @@ class LockstepNode:
             collecting=timer.collect if timer else False,
             sent=[message.topic for message in messages],
             anomalies=sensor.take_anomalies(),
+            memory=self._changed_memory() if self._restartable else b"",
         )
+
+    def _changed_memory(self) -> bytes:
+        known, self._memory = self._memory, self.sensor.save().memory
+        return b"" if known == self._memory else self._memory
 
     def _drop_packets_before(self, period: int) -> None:
         self._radio = {

@@ -26,18 +26,23 @@ class _Lines:
     debug = info = warning = error = msg
 
 
+def new_log(file: BinaryIO, level: str) -> Log:
+    """A logger on an unbuffered file. It leaves structlog's global configuration alone."""
+    log: Log = structlog.wrap_logger(
+        _Lines(file),
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(),
+            structlog.processors.format_exc_info,
+            lambda _logger, _method, event: msgspec.json.encode(event, enc_hook=repr),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        context_class=dict,
+    ).bind()
+    return log
+
+
 @contextlib.contextmanager
 def open_log(path: Path, level: str) -> Iterator[Log]:
-    """A logger that appends to `path`. It leaves structlog's global configuration alone."""
     with path.open("ab", buffering=0) as file:
-        yield structlog.wrap_logger(
-            _Lines(file),
-            processors=[
-                structlog.processors.add_log_level,
-                structlog.processors.TimeStamper(),
-                structlog.processors.format_exc_info,
-                lambda _logger, _method, event: msgspec.json.encode(event, enc_hook=repr),
-            ],
-            wrapper_class=structlog.make_filtering_bound_logger(level),
-            context_class=dict,
-        ).bind()
+        yield new_log(file, level)

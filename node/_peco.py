@@ -13,11 +13,13 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
+import msgspec
+
 from broker._topics import Envelope
 from node._election import elect
 from node._packets import ACTIVE_SLEEP, INFO, ActiveSleep, Info, PacketError
 from node._perimeter import ids_in
-from node._plane import Point, Subregions
+from node._plane import Point
 from node._program import perimeter_program
 from node._protocol import (
     Action,
@@ -33,14 +35,17 @@ from node._protocol import (
     Status,
 )
 from node._settings import Identity, NodeSettings
+from node._solvers import solve
 
 _INFO_WINDOW = "info_window"
 _DECISION_TIMEOUT = "decision_timeout"
+_SOLVER_TIMEOUT = "solver_timeout"
 
 
 class Cover(NamedTuple):
     active: frozenset[int]
     objective: float
+    optimal: bool = True
 
 
 class _Term(NamedTuple):
@@ -57,18 +62,15 @@ def choose_cover(
     positions: Mapping[int, Point],
     energy_j: Mapping[int, float],
 ) -> Cover:
-    # Imported here because CBC is large, and most readers of this module never solve.
-    from node._solver_mip import solve
-
     program = perimeter_program(settings, region, positions, energy_j)
-    active = solve(program)
-    return Cover(frozenset(ids_in(active)), program.objective(active))
+    active, optimal = solve(program, settings.solver)
+    return Cover(frozenset(ids_in(active)), program.objective(active), optimal)
 
 
 class Peco(Protocol):
     def __init__(self, settings: NodeSettings, identity: Identity) -> None:
         super().__init__(settings, identity)
-        self._subregions = Subregions(settings.field.size_m, settings.field.regions)
+        self._subregions = settings.field.subregions()
         # Of every member ever heard: the dead keep their intervals.
         self._positions: dict[int, Point] = {}
         self._last_term: _Term | None = None
@@ -77,6 +79,12 @@ class Peco(Protocol):
         self._leader: int | None = None
         self._active: bool | None = None
         self._deciding = False
+
+    def memory(self) -> bytes:
+        return msgspec.json.encode(self._positions)
+
+    def restore(self, memory: bytes) -> None:
+        self._positions = msgspec.json.decode(memory, type=dict[int, Point])
 
     def on_period(self, start: PeriodStart) -> Iterator[Action]:
         self._period = start.period
@@ -102,13 +110,20 @@ class Peco(Protocol):
     def on_timer(self, name: str) -> Iterator[Action]:
         if name == _INFO_WINDOW:
             yield from self._elect()
+        elif name == _SOLVER_TIMEOUT:
+            yield from self.on_computed(TimeoutError("no result within the decision time"))
         else:
             yield Anomaly("no_decision", {"leader": self._leader})
             yield from self._sense(active=True)
 
     def on_computed(self, result: object) -> Iterator[Action]:
+        if not self._deciding:
+            return
         self._deciding = False
+        yield CancelTimer(_SOLVER_TIMEOUT)
         if isinstance(result, Cover):
+            if not result.optimal:
+                yield Anomaly("solver_overran", {"active": sorted(result.active)})
             yield from self._adopt(result, reused=False)
         else:
             yield Anomaly("solver_failed", {"error": repr(result)})
@@ -141,11 +156,12 @@ class Peco(Protocol):
         self._positions[info.local_id] = info.x, info.y
 
     def _elect(self) -> Iterator[Action]:
+        timing = self.settings.timing
         self._leader = elect(self._members.values())
         if self._leader != self.identity.local_id:
             if self._active is None:
                 yield Status.LISTENING
-                yield SetTimer(_DECISION_TIMEOUT, self.settings.timing.decision_timeout_s)
+                yield SetTimer(_DECISION_TIMEOUT, timing.longest_decision_s + timing.patience_s)
             else:
                 yield from self._sense(active=self._active)
             return
@@ -158,6 +174,8 @@ class Peco(Protocol):
         self._deciding = True
         energy_j = {member: info.energy_j for member, info in self._members.items()}
         region, positions = self.identity.region, dict(self._positions)
+        # Sooner than the members give up, so that they hear from us either way.
+        yield SetTimer(_SOLVER_TIMEOUT, timing.longest_decision_s + timing.patience_s / 2)
         yield Compute(partial(choose_cover, self.settings, region, positions, energy_j))
 
     def _adopt(self, cover: Cover, *, reused: bool) -> Iterator[Action]:

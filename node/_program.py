@@ -4,16 +4,18 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from node._perimeter import bit_set, coverage_intervals, ids_in, midpoint
-from node._plane import Point, Rectangle, Subregions
+from node._plane import Point, Rectangle
 from node._settings import NodeSettings
 
 # Weights count to six decimals, so that 1 - 0.7 ties exactly as 0.3 does.
-_WEIGHT_SCALE = 1_000_000
+WEIGHT_SCALE = 1_000_000
 
 
 class SolverError(Exception):
@@ -21,12 +23,18 @@ class SolverError(Exception):
 
 
 class Row(NamedTuple):
-    """All intervals with the same living members. The weights are their sums."""
+    """All intervals with the same members and the same weights."""
 
     members: int
     intervals: int
     alpha: int
     beta: int
+
+
+class Solution(NamedTuple):
+    active: int
+    optimal: bool
+    """False if the time limit cut the search short."""
 
 
 class Rank(NamedTuple):
@@ -53,16 +61,27 @@ class Program:
         for row in self.rows:
             lack = self.level - (row.members & active).bit_count()
             if lack > 0:
-                cost += row.alpha * lack
+                cost += row.intervals * row.alpha * lack
                 undercoverage += row.intervals * lack
             else:
-                cost -= row.beta * lack
+                cost -= row.intervals * row.beta * lack
         energy = sum(self.energy[sensor] for sensor in ids_in(active))
         return Rank(cost, undercoverage, active.bit_count(), -energy, -active)
 
     def objective(self, active: int) -> float:
         """The paper's objective value."""
-        return self.rank(active).cost / _WEIGHT_SCALE
+        return self.rank(active).cost / WEIGHT_SCALE
+
+
+def build_program(level: int, rows: Iterable[Row], energy_j: Mapping[int, float]) -> Program:
+    """Drops the sensors without an entry in `energy_j` from `rows`, and merges equal rows."""
+    living = bit_set(energy_j)
+    merged: dict[tuple[int, int, int], int] = {}
+    for members, intervals, alpha, beta in rows:
+        key = members & living, alpha, beta
+        merged[key] = merged.get(key, 0) + intervals
+    rows = (Row(members, count, alpha, beta) for (members, alpha, beta), count in merged.items())
+    return Program(level, tuple(rows), _whole_energies(energy_j))
 
 
 def perimeter_program(
@@ -72,35 +91,44 @@ def perimeter_program(
     energy_j: Mapping[int, float],
 ) -> Program:
     """PeCO's program. A sensor without an entry in `energy_j` keeps only its intervals."""
-    peco, range_m = settings.peco, settings.sensor.range_m
-    subregions = Subregions(settings.field.size_m, settings.field.regions)
-    clip = {"field": subregions.field, "subregion": subregions.bounds(region)}.get(peco.clip)
-    usual = _whole_weights(peco.alpha, peco.beta)
+    rows = _perimeter_rows(settings, region, tuple(sorted(positions.items())))
+    return build_program(settings.peco.level, rows, energy_j)
+
+
+@lru_cache(maxsize=64)
+def _perimeter_rows(
+    settings: NodeSettings, region: int, sensors: tuple[tuple[int, Point], ...]
+) -> list[Row]:
+    peco, range_m, positions = settings.peco, settings.sensor.range_m, dict(sensors)
+    field = settings.field.subregions().field
+    usual = whole_weights(peco.alpha, peco.beta)
     zones = [
         (
             Rectangle(zone.x_m[0], zone.y_m[0], zone.x_m[1], zone.y_m[1]),
-            _whole_weights(zone.alpha, zone.beta),
+            whole_weights(zone.alpha, zone.beta),
         )
         for zone in reversed(peco.zones)
     ]
-    living = bit_set(energy_j)
-    sums: dict[int, list[int]] = {}
-    for owner, centre in positions.items():
+    clip = clip_area(settings, region)
+    counts: Counter[tuple[int, tuple[int, int]]] = Counter()
+    for owner, centre in sensors:
         for interval in coverage_intervals(owner, positions, range_m, clip):
-            alpha, beta = usual
+            weights = usual
             if zones:
-                spot = subregions.field.nearest(midpoint(interval, centre, range_m))
-                alpha, beta = next((weights for area, weights in zones if area.holds(spot)), usual)
-            row = sums.setdefault(interval.members & living, [0, 0, 0])
-            row[0] += 1
-            row[1] += alpha
-            row[2] += beta
-    rows = tuple(Row(members, *sums[members]) for members in sorted(sums))
-    return Program(peco.level, rows, _whole_energies(energy_j))
+                spot = field.nearest(midpoint(interval, centre, range_m))
+                weights = next((given for area, given in zones if area.holds(spot)), usual)
+            counts[interval.members, weights] += 1
+    return [Row(members, count, *weights) for (members, weights), count in counts.items()]
 
 
-def _whole_weights(alpha: float, beta: float) -> tuple[int, int]:
-    return round(alpha * _WEIGHT_SCALE), round(beta * _WEIGHT_SCALE)
+def clip_area(settings: NodeSettings, region: int) -> Rectangle | None:
+    subregions = settings.field.subregions()
+    areas = {"field": subregions.field, "subregion": subregions.bounds(region)}
+    return areas.get(settings.peco.clip)
+
+
+def whole_weights(alpha: float, beta: float) -> tuple[int, int]:
+    return round(alpha * WEIGHT_SCALE), round(beta * WEIGHT_SCALE)
 
 
 def _whole_energies(energy_j: Mapping[int, float]) -> dict[int, int]:

@@ -101,3 +101,10 @@ class Protocol(ABC):
     def on_computed(self, result: object) -> Iterable[Action]:
         """What the job of a `Compute` returned, or the exception that it raised."""
         return ()
+
+    def memory(self) -> bytes:
+        """JSON of what must survive a restart. It should rarely change: each change is a write."""
+        return b"null"
+
+    def restore(self, memory: bytes) -> None:  # noqa: B027
+        """Takes back what `memory` gave. Raises `ValueError` if it is damaged."""

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from broker._topics import Envelope, Message, Topics, parse_radio
-from node._energy import Gauge, Tariff, to_joules, to_microseconds
+from node._energy import TIMED_STATUSES, Gauge, Tariff, to_joules, to_microseconds
 from node._logging import Log
 from node._packets import PacketError, decode_presence, encode_presence
 from node._peco import Peco
-from node._plane import Subregions, within_range
+from node._plane import within_range
 from node._protocol import (
     Action,
     Anomaly,
@@ -40,6 +40,13 @@ class Timer(NamedTuple):
     collect: bool
 
 
+class Saved(NamedTuple):
+    """What a sensor keeps over a restart."""
+
+    energy_nj: int
+    memory: bytes
+
+
 class Computed(NamedTuple):
     result: object
     cpu_s: float
@@ -52,6 +59,11 @@ def run_job(job: Callable[[], object]) -> Computed:
     except Exception as error:
         result = error
     return Computed(result, time.thread_time() - started)
+
+
+def subscriptions(settings: NodeSettings, me: Identity, topics: Topics) -> list[str]:
+    nearby = settings.field.subregions().around(me.position, settings.sensor.radio_range_m)
+    return topics.node_filters(me.region, me.local_id, nearby)
 
 
 class Sensor:
@@ -69,8 +81,10 @@ class Sensor:
         self._topics = topics
         self._protocol = _PROTOCOLS[settings.protocol](settings, identity)
         self._tariff = Tariff(settings)
-        self._gauge = Gauge(identity.initial_energy_j)
-        self._in_period = False
+        self.gauge = Gauge(identity.initial_energy_j)
+        self.in_period = False
+        self.opening_energy_nj = 0
+        self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
         self._now_us = 0
         self._sent = 0
         self._seen: set[str] = set()
@@ -81,15 +95,12 @@ class Sensor:
         self._anomalies: list[str] = []
 
     def filters(self) -> list[str]:
-        field, me = self._settings.field, self.identity
-        subregions = Subregions(field.size_m, field.regions)
-        nearby = subregions.around(me.position, self._settings.sensor.radio_range_m)
-        return self._topics.node_filters(me.region, me.local_id, nearby)
+        return subscriptions(self._settings, self.identity, self._topics)
 
     @property
     def closing_energy_nj(self) -> int:
         """What the gauge will show at the period's end, if nothing more happens."""
-        return self._gauge.after(self._tariff.sensing_nj(self.status) if self._in_period else 0)
+        return self.gauge.after(self._tariff.sensing_nj(self.status) if self.in_period else 0)
 
     @property
     def spent(self) -> bool:
@@ -114,31 +125,51 @@ class Sensor:
         try:
             position = decode_presence(payload)
         except PacketError as error:
-            self._flag("bad_packet", topic=topic, error=str(error))
+            self.flag("bad_packet", topic=topic, error=str(error))
             return
         if within_range(self.identity.position, position, self._settings.sensor.radio_range_m):
             self._neighbours.add(topic)
 
+    def can_hear(self, envelope: Envelope) -> bool:
+        """Whether a radio would have received what the broker delivered."""
+        return (envelope.region, envelope.src) != (self.identity.region, self.identity.local_id)
+
+    def forget_neighbours(self) -> None:
+        self._neighbours.clear()
+
+    def save(self) -> Saved:
+        """The sensing phase is paid ahead, so that a power cut never gains energy."""
+        return Saved(self.closing_energy_nj, self._protocol.memory())
+
+    def restore(self, saved: Saved) -> None:
+        if saved.memory:
+            self._protocol.restore(saved.memory)
+        self.gauge.level_nj = saved.energy_nj
+
     def begin_period(self, period: int) -> None:
         self.end_period()
-        self.period, self._in_period = period, True
+        self.period, self.in_period = period, True
         self.log = self.log.bind(period=period)
         self.leads = False
         self._now_us = self._sent = 0
         self._seen.clear()
-        start = PeriodStart(period, to_joules(self._gauge.level_nj), len(self._neighbours))
+        self.opening_energy_nj = self.gauge.level_nj
+        self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
+        start = PeriodStart(period, to_joules(self.gauge.level_nj), len(self._neighbours))
         self._perform(self._protocol.on_period(start))
 
     def end_period(self) -> None:
         """Pay for the sensing phase, if that is still to do."""
-        self._gauge.level_nj = self.closing_energy_nj
-        self._in_period = False
+        self.gauge.level_nj = self.closing_energy_nj
+        self.in_period = False
         self._timers.clear()
         self.job = None
 
     def advance(self, now_us: int, packets: Iterable[tuple[str, bytes]] = ()) -> None:
         """Move the clock, receive `packets`, and then fire the timers that are due."""
-        self._gauge.draw(self._tariff.deciding_nj(self.status, now_us - self._now_us))
+        if (paid_us := self.durations_us.get(self.status)) is not None:
+            self.gauge.draw(self._tariff.deciding_nj(self.status, now_us - self._now_us, paid_us))
+            self.durations_us[self.status] += now_us - self._now_us
         self._now_us = now_us
         for topic, payload in packets:
             self._receive(topic, payload)
@@ -165,20 +196,20 @@ class Sensor:
         return anomalies
 
     def _receive(self, topic: str, payload: bytes) -> None:
-        self._gauge.draw(self._tariff.packet_nj(payload))
+        self.gauge.draw(self._tariff.radio_nj(len(payload)))
         envelope = parse_radio(topic)
         if envelope is None:
-            self._flag("bad_packet", topic=topic, error="not a radio topic")
+            self.flag("bad_packet", topic=topic, error="not a radio topic")
         elif envelope.period != self.period:
-            self._flag("late_packet", topic=topic)
+            self.flag("late_packet", topic=topic)
         elif topic in self._seen:
-            self._flag("duplicate_packet", topic=topic)
+            self.flag("duplicate_packet", topic=topic)
         else:
             self._seen.add(topic)
             try:
                 self._perform(self._protocol.on_packet(envelope, payload))
             except PacketError as error:
-                self._flag("bad_packet", topic=topic, error=str(error), payload=payload.hex())
+                self.flag("bad_packet", topic=topic, error=str(error), payload=payload.hex())
 
     def _perform(self, actions: Iterable[Action]) -> None:
         for action in actions:
@@ -198,7 +229,7 @@ class Sensor:
                 case Note(event, details):
                     self.log.info(event, **details)
                 case Anomaly(event, details):
-                    self._flag(event, **details)
+                    self.flag(event, **details)
 
     def _enter(self, status: Status) -> None:
         self.status = status
@@ -209,9 +240,10 @@ class Sensor:
         me = self.identity
         envelope = Envelope(me.region, me.local_id, send.to, self.period, self._sent, send.kind)
         self._sent += 1
-        self._gauge.draw(self._tariff.packet_nj(send.payload))
+        self.gauge.draw(self._tariff.radio_nj(len(send.payload)))
         self._outbox.append(Message(self._topics.radio(envelope), send.payload))
 
-    def _flag(self, event: str, **details: object) -> None:
+    def flag(self, event: str, **details: object) -> None:
+        """Logs and counts something that a healthy fleet never sees."""
         self._anomalies.append(event)
         self.log.warning(event, **details)

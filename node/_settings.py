@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from node._plane import Subregions
+
 Length = Annotated[float, Meta(ge=0.001, le=10_000_000)]
 Coordinate = Annotated[float, Meta(ge=0, le=10_000_000)]
 Joules = Annotated[float, Meta(ge=0, le=1_000_000_000)]
@@ -11,6 +13,7 @@ Milliwatts = Annotated[float, Meta(ge=0, le=1_000_000)]
 Seconds = Annotated[float, Meta(ge=0, le=10_000_000)]
 SomeSeconds = Annotated[float, Meta(ge=0.001, le=10_000_000)]
 Weight = Annotated[float, Meta(ge=0, le=1000)]
+Index = Annotated[int, Meta(ge=0, le=999_999)]
 Cells = Annotated[int, Meta(ge=1, le=1000)]
 
 
@@ -22,6 +25,9 @@ class FieldSettings(Section, frozen=True):
     size_m: tuple[Length, Length] = (50.0, 25.0)
     regions: tuple[Cells, Cells] = (4, 4)
     grid_m: Length = 1.0
+
+    def subregions(self) -> Subregions:
+        return Subregions(self.size_m, self.regions)
 
 
 class SensorSettings(Section, frozen=True):
@@ -55,9 +61,21 @@ class TimingSettings(Section, frozen=True):
         return min(cpu_s * self.cpu_factor, self.max_decision_s)
 
     @property
-    def decision_timeout_s(self) -> float:
-        longest = self.decision_s if self.decision == "fixed" else self.max_decision_s
-        return longest + self.patience_s
+    def longest_decision_s(self) -> float:
+        return self.decision_s if self.decision == "fixed" else self.max_decision_s
+
+
+class RealtimeSettings(Section, frozen=True):
+    """Wall-clock lengths for free-running nodes. 0 derives a length from the period."""
+
+    period_s: Seconds = 0.0
+    info_window_s: Seconds = 0.0
+    decision_window_s: Seconds = 0.0
+
+
+class SolverSettings(Section, frozen=True):
+    name: Literal["auto", "mip", "pure"] = "auto"
+    time_limit_s: Seconds = 0.0
 
 
 class Zone(Section, frozen=True):
@@ -87,6 +105,8 @@ class NodeSettings(Section, frozen=True):
     sensor: SensorSettings = SensorSettings()
     energy: EnergySettings = EnergySettings()
     timing: TimingSettings = TimingSettings()
+    realtime: RealtimeSettings = RealtimeSettings()
+    solver: SolverSettings = SolverSettings()
     peco: PecoSettings = PecoSettings()
     log: LogSettings = LogSettings()
 
@@ -94,14 +114,14 @@ class NodeSettings(Section, frozen=True):
 class Identity(Section, frozen=True):
     """What sets one node apart."""
 
-    node: int
+    node: Index
     """The fleet-wide id."""
-    region: int
-    local_id: int
+    region: Index
+    local_id: Annotated[int, Meta(ge=0, le=255)]
     """The id on the wire, unique within the subregion."""
-    x: float
-    y: float
-    initial_energy_j: float
+    x: Coordinate
+    y: Coordinate
+    initial_energy_j: Joules
 
     @property
     def position(self) -> tuple[float, float]:

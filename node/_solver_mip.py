@@ -9,13 +9,14 @@ coefficients (energy, ids) is minimised a few leading bits at a time.
 """
 
 import math
+import time
 from collections.abc import Iterator
 
 import mip
 from mip.cbc import cbc_set_parameter
 
 from node._perimeter import bit_set, ids_in
-from node._program import Program, SolverError
+from node._program import Program, Solution, SolverError
 
 # Small enough that CBC's tolerances cannot blur a difference of 1.
 _DIGIT_BITS = 12
@@ -23,18 +24,26 @@ _DIGIT_BITS = 12
 _Terms = list[tuple[mip.Var, int]]
 
 
-def solve(program: Program) -> int:
-    """The best set of sensors, as a bit set."""
-    model = _Model(program)
-    for criterion in model.criteria():
-        if model.minimise(criterion) and not model.has_tie():
-            break
-    return model.best
+class _OutOfTimeError(Exception):
+    pass
+
+
+def solve(program: Program, time_limit_s: float = math.inf) -> Solution:
+    model = _Model(program, time.monotonic() + time_limit_s)
+    try:
+        for criterion in model.criteria():
+            if model.minimise(criterion) and not model.has_tie():
+                break
+    except _OutOfTimeError:
+        return Solution(model.best, optimal=False)
+    return Solution(model.best, optimal=True)
 
 
 class _Model:
-    def __init__(self, program: Program) -> None:
-        self.best = 0
+    def __init__(self, program: Program, deadline: float) -> None:
+        # Everyone, until CBC has found something better.
+        self.best = bit_set(program.energy)
+        self._deadline = deadline
         self._program = program
         self._mip = model = mip.Model(solver_name=mip.CBC)
         model.verbose = 0
@@ -60,10 +69,10 @@ class _Model:
         price = dict.fromkeys(self._on, 0)
         for row in self._rows:
             for sensor in ids_in(row.members):
-                price[sensor] += row.beta
+                price[sensor] += row.intervals * row.beta
         lacks = list(zip(self._lack, self._rows, strict=True))
         yield [(self._on[sensor], price[sensor]) for sensor in self._on] + [
-            (lack, row.alpha + row.beta) for lack, row in lacks
+            (lack, row.intervals * (row.alpha + row.beta)) for lack, row in lacks
         ]
         yield [(lack, row.intervals) for lack, row in lacks]
         yield [(on, 1) for on in self._on.values()]
@@ -93,7 +102,7 @@ class _Model:
                 excess = self._mip.add_var(var_type=mip.INTEGER, ub=carry_limit)
                 total -= excess
                 carried = (1 << _DIGIT_BITS) * excess
-            self.best = bit_set(sensor for sensor, on in self._on.items() if on.x > 0.5)
+            self.best = self._found()
             self._mip.add_constr(total <= least + 0.25)
         return True
 
@@ -102,9 +111,20 @@ class _Model:
         agreement = mip.xsum(on if self.best >> k & 1 else -on for k, on in self._on.items())
         return self._optimum(agreement) < self.best.bit_count()
 
+    def _found(self) -> int:
+        return bit_set(sensor for sensor, on in self._on.items() if on.x > 0.5)
+
     def _optimum(self, objective: mip.LinExpr) -> int:
         self._mip.objective = mip.minimize(objective)
-        status = self._mip.optimize()
+        left_s = self._deadline - time.monotonic()
+        if left_s <= 0:
+            raise _OutOfTimeError
+        status = self._mip.optimize(max_seconds=left_s)
+        cut_short = mip.OptimizationStatus.FEASIBLE, mip.OptimizationStatus.NO_SOLUTION_FOUND
+        if status in cut_short and left_s < math.inf:
+            if self._mip.num_solutions:
+                self.best = min(self.best, self._found(), key=self._program.rank)
+            raise _OutOfTimeError
         if status != mip.OptimizationStatus.OPTIMAL:
             raise SolverError(f"CBC ended with status {status.name}")
         return round(float(self._mip.objective_value))

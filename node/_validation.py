@@ -13,16 +13,14 @@ from typing import Any, TypeVar, get_args
 import msgspec
 from msgspec import inspect
 
+from node._errors import InputError
+
 _S = TypeVar("_S", bound=msgspec.Struct)
 _LONGEST_SHOWN = 80
 
 
-class SettingError(Exception):
-    """A setting is unknown, missing or has a value that is not allowed."""
-
-
-def not_allowed(key: str, value: object, expected: str) -> SettingError:
-    return SettingError(f"{key} = {_show(value)} is not allowed: expected {expected}")
+def not_allowed(key: str, value: object, expected: str) -> InputError:
+    return InputError(f"{key} = {_show(value)} is not allowed: expected {expected}")
 
 
 def read_section(section: type[_S], table: object, path: str = "") -> _S:
@@ -38,7 +36,8 @@ def read_section(section: type[_S], table: object, path: str = "") -> _S:
         values[name] = _read_value(fields[name].type, value, key)
     for name, field in fields.items():
         if field.required and name not in values:
-            raise SettingError(f"{path}.{name} is missing: expected {_describe(field.type)}")
+            key = f"{path}.{name}" if path else name
+            raise InputError(f"{key} is missing: expected {_describe(field.type)}")
     return section(**values)
 
 
@@ -70,7 +69,7 @@ def _read_value(annotation: Any, value: object, key: str) -> object:
         raise not_allowed(key, written, _describe(annotation)) from None
 
 
-def _unknown(section: type[msgspec.Struct], path: str, key: str, value: object) -> SettingError:
+def _unknown(section: type[msgspec.Struct], path: str, key: str, value: object) -> InputError:
     while isinstance(value, Mapping) and len(value) == 1:
         [(name, value)] = value.items()
         key = f"{key}.{name}"
@@ -80,7 +79,7 @@ def _unknown(section: type[msgspec.Struct], path: str, key: str, value: object) 
     guesses = same_ending or difflib.get_close_matches(key, known, n=1, cutoff=0.75)
     hint = f" (did you mean {guesses[0]}?)" if guesses else ""
     allowed = ", ".join(prefix + name for name in _fields(section))
-    return SettingError(f"unknown key {key} = {_show(value)}{hint}; allowed here: {allowed}")
+    return InputError(f"unknown key {key} = {_show(value)}{hint}; allowed here: {allowed}")
 
 
 def _all_keys(section: type[msgspec.Struct], prefix: str) -> Iterator[str]:
@@ -107,10 +106,14 @@ def _in_words(info: inspect.Type) -> str:
             return f"a list of {len(items)} values, each {_in_words(items[0])}"
         case inspect.UnionType(types=types):
             return _in_words(types[0])
+        case inspect.VarTupleType(item_type=item):
+            return f"a list, each value {_in_words(item)}"
         case inspect.BoolType():
             return "true or false"
         case inspect.StrType(max_length=int(longest)):
             return f"text in quotes, of at most {longest} characters"
+        case inspect.StructType(fields=fields):
+            return f"a table with the keys {', '.join(field.name for field in fields)}"
         case _:
             return "text in quotes"
 

@@ -9,7 +9,8 @@ from typing import Any, Literal
 
 from orchestrator._errors import ScenarioWarning
 from orchestrator._metrics import PeriodResult
-from orchestrator._run import Observer, Run
+from orchestrator._recording import Observer
+from orchestrator._run import emulate
 from orchestrator._scenario_file import load_scenario
 
 
@@ -41,6 +42,7 @@ def run(
     protocol: str | None = None,
     nodes: int | None = None,
     seed: int | None = None,
+    positions: str | os.PathLike[str] | None = None,
     periods: int | None = None,
     settings: Mapping[str, object] | None = None,
     engine: Literal["process", "memory"] = "process",
@@ -54,20 +56,23 @@ def run(
     after each period is recorded. Raises `InputError` before anything starts, and
     `RunError` if the run cannot go on.
     """
+    observer = _Callbacks(on_period)
     resolved = load_scenario(
         None if scenario is None else Path(scenario),
         (settings or {}).items(),
+        positions=None if positions is None else Path(positions),
+        warn=observer.caution,
         protocol=protocol,
         nodes=nodes,
         seed=seed,
         periods=periods,
     )
-    folder, summary = Run(
+    folder, summary = emulate(
         resolved,
         engine=engine,
         broker=broker,
         out=None if out is None else Path(out),
-        observer=_Callbacks(on_period),
-    ).execute()
+        observer=observer,
+    )
     lifetime = {int(level): periods for level, periods in summary["lifetime"].items()}
     return RunResult(folder=folder, periods=summary["periods"], lifetime=lifetime, summary=summary)

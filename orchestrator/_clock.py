@@ -1,4 +1,4 @@
-"""Virtual time and the radio medium: all that the orchestrator does to a fleet.
+"""Virtual time, and all that the orchestrator does to a fleet as it passes.
 
 A step ticks the nodes that are due at one instant and waits for their answers. What
 they sent reaches its receivers in a later step, and time moves on only when nobody is
@@ -6,78 +6,76 @@ due any more. So results cannot depend on the engine, the broker or the machine'
 """
 
 import heapq
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from broker._topics import Envelope, Message, parse_radio
 from node._control import Moment, Report, Tick
-from node._energy import to_joules
+from node._energy import MICROSECONDS, Tariff, to_joules, to_microseconds
 from node._protocol import Status
+from node._sensor import Saved
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Answer, Engine
 from orchestrator._errors import RunError
+from orchestrator._faults import FaultEvent, Faults, Phase
 from orchestrator._ledger import Ledger
+from orchestrator._medium import Medium
 from orchestrator._message_log import Packet
-
-
-@dataclass
-class PeriodTrace:
-    """Everything observed in one period."""
-
-    period: int
-    opening_nj: list[int] = field(default_factory=list)
-    closing_nj: list[int] = field(default_factory=list)
-    entries: dict[int, dict[Status, int]] = field(default_factory=dict)
-    sensing: dict[int, Status] = field(default_factory=dict)
-    """ACTIVE or SLEEP, for the nodes that lived through the period."""
-    gauges_nj: dict[int, int] = field(default_factory=dict)
-    leaders: set[int] = field(default_factory=set)
-    packets: list[Packet] = field(default_factory=list)
-    anomalies: Counter[str] = field(default_factory=Counter)
-    lost: dict[int, str] = field(default_factory=dict)
+from orchestrator._scenario import Scenario
+from orchestrator._trace import PeriodTrace
 
 
 @dataclass(slots=True)
 class _Watched:
     """A living node as the clock knows it."""
 
-    report: Report
+    report: Report = field(default_factory=lambda: Report(Status.SLEEP, 0))
     ticked_us: int = 0
     due_us: int | None = None
     presence_topic: str | None = None
     inbox: list[Message] = field(default_factory=list)
-    joined: list[str] = field(default_factory=list)
-    left: list[str] = field(default_factory=list)
+    delayed: list[tuple[int, Message]] = field(default_factory=list)
+    presence: dict[str, bool] = field(default_factory=dict)
+    """Neighbours that joined or left since its last tick."""
 
 
 class Clock:
-    def __init__(self, deployment: Deployment, engine: Engine, ledger: Ledger) -> None:
+    def __init__(self, scenario: Scenario, deployment: Deployment, engine: Engine) -> None:
         self._deployment = deployment
         self._engine = engine
-        self._ledger = ledger
-        self._living = {
-            identity.node: _Watched(Report(Status.SLEEP, 0)) for identity in deployment.identities
-        }
+        self._medium = Medium(deployment)
+        self._ledger = Ledger(Tariff(scenario), deployment)
+        self._faults = Faults(scenario.faults, scenario.seed)
+        self._election_us = to_microseconds(scenario.timing.info_window_s)
+        self._living = {identity.node: _Watched() for identity in deployment.identities}
         self._trace = PeriodTrace(0)
         self._now_us = 0
         self._agenda: list[tuple[int, int]] = []
+        self._memories: dict[int, bytes] = {}
+        self._returning: set[int] = set()
 
     def run_period(self) -> PeriodTrace:
-        if self._trace.period == 0:
-            self._step(Moment.END, self._living)
-            self._retire_spent()
-            # A node that failed while the fleet came up is missed in the first period.
-            trace = PeriodTrace(1, lost=self._trace.lost)
-        else:
-            trace = PeriodTrace(self._trace.period + 1)
-        self._trace, self._now_us = trace, 0
+        last = self._trace
+        trace = self._trace = PeriodTrace(last.period + 1)
+        self._now_us = 0
+        self._faults.open_period(trace.period)
+        if trace.period == 1:
+            self._switch_on(self._living)
+        self._strike("info", last.leaders)
+        self._bring_back()
         trace.opening_nj = list(self._ledger.remaining_nj)
-        self._ledger.open_period(self._living)
+        self._ledger.open_period(sorted(self._living))
 
         self._step(Moment.BEGIN, self._living)
+        self._strike("election", last.leaders)
+        electing = True
         while due := self._next_due():
-            self._step(Moment.ADVANCE, due)
+            deciding = electing and self._now_us >= self._election_us
+            electing &= not deciding
+            self._step(Moment.ADVANCE, due, strike="decision" if deciding else None)
+        if electing:
+            self._strike("decision", trace.leaders)
+        self._strike("sensing", trace.leaders)
         # Only a spent node has something to say at the end, so the others are not woken.
         self._step(Moment.END, [node for node, seen in self._living.items() if seen.report.spent])
 
@@ -90,73 +88,141 @@ class Clock:
         self._retire_spent()
         return trace
 
-    def _step(self, moment: Moment, nodes: Iterable[int]) -> None:
+    def _switch_on(self, nodes: Iterable[int]) -> None:
+        """At the end of a period a node says whether it is there, so an end also introduces."""
+        self._step(Moment.END, nodes)
+        self._retire_spent()
+
+    def _step(self, moment: Moment, nodes: Iterable[int], strike: Phase | None = None) -> None:
         answers, lost = self._engine.step({node: self._tick(moment, node) for node in nodes})
-        for node, answer in answers.items():
-            self._living[node].report = answer.report
+        for node, (_, report) in answers.items():
+            self._living[node].report = report
+            if report.leads and moment is not Moment.END:
+                self._trace.leaders.add(node)
+            if report.memory:
+                self._memories[node] = report.memory
+        if strike:
+            # Before its packets are on the air, or a reused cover set could not be stopped.
+            self._strike(strike, self._trace.leaders)
         for node in sorted(answers):
-            self._observe(node, answers[node])
+            if node in self._living:
+                self._observe(node, answers[node])
         for node in sorted(lost.keys() & self._living.keys()):
             self._trace.lost[node] = lost[node]
-            self._withdraw(node)
-            del self._living[node]
+            self._bury(node, "failure")
 
     def _tick(self, moment: Moment, node: int) -> Tick:
-        seen = self._living[node]
+        seen, now_us = self._living[node], self._now_us
         if moment is Moment.ADVANCE:
-            self._ledger.charge_time(node, seen.report.status, self._now_us - seen.ticked_us)
-        for message in seen.inbox:
-            self._ledger.charge_packet(node, message.payload)
-        radio = [message.topic for message in seen.inbox]
-        tick = Tick(moment, self._trace.period, self._now_us, radio, seen.joined, seen.left)
-        seen.inbox, seen.joined, seen.left = [], [], []
-        seen.ticked_us, seen.due_us = self._now_us, None
+            self._ledger.charge_time(node, seen.report.status, now_us - seen.ticked_us)
+        tick = Tick(moment, self._trace.period, now_us)
+        if seen.delayed:
+            seen.inbox += [message for at_us, message in seen.delayed if at_us <= now_us]
+            seen.delayed = [entry for entry in seen.delayed if entry[0] > now_us]
+        if seen.inbox:
+            tick.radio, payloads = zip(*seen.inbox, strict=True)
+            self._ledger.charge_bytes(node, sum(map(len, payloads)))
+            seen.inbox = []
+        if seen.presence:
+            tick.joined = [topic for topic, present in seen.presence.items() if present]
+            tick.left = [topic for topic, present in seen.presence.items() if not present]
+            seen.presence = {}
+        seen.ticked_us, seen.due_us = now_us, None
         return tick
 
     def _observe(self, node: int, answer: Answer) -> None:
         report = answer.report
-        if report.leads:
-            self._trace.leaders.add(node)
         if report.anomalies:
             self._trace.anomalies.update(report.anomalies)
         if report.timer_us is not None:
             self._wake(node, report.timer_us)
+        if not report.collecting:
+            for at_us, _ in self._living[node].delayed:
+                self._wake(node, at_us)
         for message in answer.messages:
             if envelope := parse_radio(message.topic):
-                self._transmit(node, envelope, message)
-            elif message.payload:
-                self._introduce(node, message.topic)
+                self._transmit(envelope, message)
             else:
-                self._withdraw(node)
+                self._show_presence(node, message.topic if message.payload else None)
 
-    def _transmit(self, src: int, envelope: Envelope, message: Message) -> None:
-        members = self._deployment.members[envelope.region]
-        dst = None if envelope.dst is None else members[envelope.dst]
-        self._ledger.charge_packet(src, message.payload)
-        time_s = self._now_us / 1e6
+    def _transmit(self, envelope: Envelope, message: Message) -> None:
+        src, dst, receivers = self._medium.route(envelope)
+        self._ledger.charge_bytes(src, len(message.payload))
+        when = self._trace.period, self._now_us / MICROSECONDS
         self._trace.packets.append(
-            Packet(self._trace.period, time_s, envelope.region, envelope.kind, src, dst, *message)
+            Packet(*when, envelope.region, envelope.kind, src, dst, *message)
         )
-        for receiver in members if dst is None else [dst]:
-            if receiver != src and (seen := self._living.get(receiver)):
-                seen.inbox.append(message)
-                if not seen.report.collecting:
-                    self._wake(receiver, self._now_us)
+        for receiver in receivers:
+            if (seen := self._living.get(receiver)) is None:
+                continue
+            if self._faults.on_air:
+                self._deliver_through_faults(src, envelope.sequence, receiver, message)
+                continue
+            seen.inbox.append(message)
+            if not seen.report.collecting:
+                self._wake(receiver, self._now_us)
 
-    def _introduce(self, node: int, topic: str) -> None:
-        self._living[node].presence_topic = topic
-        for seen in self._living_neighbours(node):
-            seen.joined.append(topic)
+    def _deliver_through_faults(self, src: int, sequence: int, node: int, message: Message) -> None:
+        phase: Phase = "info" if self._now_us < self._election_us else "decision"
+        copies, at_us = 1, self._now_us
+        for fault, delay_us in self._faults.fate(src, node, phase):
+            self._record(
+                fault, node, src, sequence, delay_us / MICROSECONDS if fault == "delay" else None
+            )
+            copies += {"duplicate": 1, "delay": 0}.get(fault, -copies)
+            at_us += delay_us
+        seen = self._living[node]
+        seen.delayed += [(at_us, message)] * copies
+        if copies and not seen.report.collecting:
+            self._wake(node, at_us)
 
-    def _withdraw(self, node: int) -> None:
-        if topic := self._living[node].presence_topic:
-            self._living[node].presence_topic = None
-            for seen in self._living_neighbours(node):
-                seen.left.append(topic)
+    def _show_presence(self, node: int, topic: str | None) -> None:
+        """Tells the neighbours that `node` is there on `topic`, or with None that it is not."""
+        seen = self._living[node]
+        known, seen.presence_topic = topic or seen.presence_topic, topic
+        for other in self._deployment.neighbours[node] if known else ():
+            if known and other in self._living:
+                self._living[other].presence[known] = topic is not None
 
-    def _living_neighbours(self, node: int) -> list[_Watched]:
-        living = self._living
-        return [living[other] for other in self._deployment.neighbours[node] if other in living]
+    def _strike(self, phase: Phase, leaders: Iterable[int]) -> None:
+        by_region: dict[int, list[int]] = {}
+        for leader in sorted(leaders):
+            by_region.setdefault(self._deployment.identities[leader].region, []).append(leader)
+        for node, returns in self._faults.strikes(phase, by_region):
+            if node in self._living:
+                self._engine.kill(node)
+                self._bury(node, "kill")
+            (self._returning.add if returns else self._returning.discard)(node)
+
+    def _bury(self, node: int, fault: str) -> None:
+        self._record(fault, node)
+        self._show_presence(node, None)
+        del self._living[node]
+
+    def _bring_back(self) -> None:
+        if not self._returning:
+            return
+        returning, self._returning = sorted(self._returning), set()
+        for node in returning:
+            self._record("restart", node)
+            self._engine.revive(
+                node, Saved(self._ledger.remaining_nj[node], self._memories.get(node, b""))
+            )
+            self._living[node] = _Watched()
+        # The neighbours introduce themselves again, as a broker's retained presence would.
+        near = {other for node in returning for other in self._deployment.neighbours[node]}
+        self._switch_on(sorted(near.union(returning).intersection(self._living)))
+
+    def _record(
+        self,
+        fault: str,
+        node: int,
+        src: int | None = None,
+        sequence: int | None = None,
+        delay_s: float | None = None,
+    ) -> None:
+        when = self._trace.period, self._now_us / MICROSECONDS
+        self._trace.faults.append(FaultEvent(*when, fault, node, src, sequence, delay_s))
 
     def _wake(self, node: int, time_us: int) -> None:
         seen = self._living[node]

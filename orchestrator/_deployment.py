@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from node._energy import to_joules, to_nanojoules
 from node._packets import IDS_PER_SUBREGION, float32
-from node._plane import RANGE_SLACK_M, Point, Subregions, within_range
+from node._plane import RANGE_SLACK_M, Point, within_range
 from node._settings import Identity
 from orchestrator._coverage import CoverageGrid
 from orchestrator._errors import InputError
@@ -23,7 +23,7 @@ class Deployment:
 
     def __init__(self, scenario: Scenario) -> None:
         self._radio_range_m = scenario.sensor.radio_range_m
-        subregions = Subregions(scenario.field.size_m, scenario.field.regions)
+        subregions = scenario.field.subregions()
         listed = scenario.deployment.sensors
         # Python promises this generator's `random()` for a seed in every version; numpy does not.
         generator = random.Random(scenario.seed)

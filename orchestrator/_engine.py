@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from broker._topics import Message
 from node._control import Report, Tick
+from node._sensor import Saved
 
 
 class Answer(NamedTuple):
@@ -22,3 +23,9 @@ class Step(NamedTuple):
 class Engine(Protocol):
     def step(self, ticks: Mapping[int, Tick]) -> Step:
         """Returns when every ticked node has answered or is lost."""
+
+    def kill(self, node: int) -> None:
+        """Ends a living node without warning, and withdraws its presence."""
+
+    def revive(self, node: int, saved: Saved) -> None:
+        """Starts a node that is not running, as after a power cut."""

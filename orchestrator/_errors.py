@@ -1,8 +1,8 @@
 """The errors that users see. Their messages stand alone, without a traceback."""
 
+from node._errors import InputError
 
-class InputError(ValueError):
-    """The input is wrong, and nothing was started. `peco` exits with status 2."""
+__all__ = ["InputError", "RunError", "ScenarioWarning"]
 
 
 class RunError(RuntimeError):

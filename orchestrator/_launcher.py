@@ -24,14 +24,17 @@ import msgspec
 from broker._address import BrokerAddress, BrokerError
 from broker._topics import Topics
 from node._agent import Agent
-from node._logging import open_log
-from node._sensor import Sensor
+from node._config import DeviceSettings, load_config
+from node._free_running import FreeRunningNode
+from node._logging import Log, open_log
+from node._sensor import Saved, Sensor
 from node._settings import Identity, NodeSettings
+from node._solvers import uses_mip
 
 EXIT_CRASHED = 1
 EXIT_NO_BROKER = 3
 
-_PRELOAD = ("node._solver_mip", "concurrent.futures.thread", "encodings.idna")
+_PRELOAD = ("concurrent.futures.thread", "encodings.idna")
 
 
 class Order(msgspec.Struct):
@@ -41,14 +44,30 @@ class Order(msgspec.Struct):
     fleet: str
     broker: BrokerAddress
     node_log: bytes
+    restartable: bool = False
 
 
 class Start(msgspec.Struct, tag=True):
     identity: Identity
+    saved: Saved | None = None
+
+    @property
+    def node(self) -> int:
+        return self.identity.node
+
+
+class StartFree(msgspec.Struct, tag=True):
+    """A free-running node from its bundle, without the device's hardware or card."""
+
+    node: int
+    config: bytes
 
 
 class Kill(msgspec.Struct, tag=True):
     node: int
+
+
+Command = Start | StartFree | Kill
 
 
 class Started(msgspec.Struct, tag=True):
@@ -85,23 +104,23 @@ class _ForkServer:
                         return
                     *lines, unread = (unread + data).split(b"\n")
                     for line in lines:
-                        self._obey(msgspec.json.decode(line, type=Start | Kill))
+                        self._obey(msgspec.json.decode(line, type=Command))
         finally:
             for pid in self._nodes:
                 os.kill(pid, signal.SIGKILL)
             for pid in self._nodes:
                 os.waitpid(pid, 0)
 
-    def _obey(self, command: Start | Kill) -> None:
+    def _obey(self, command: Command) -> None:
         if isinstance(command, Kill):
             for pid, node in self._nodes.items():
                 if node == command.node:
                     os.kill(pid, signal.SIGKILL)
         elif pid := os.fork():
-            self._nodes[pid] = command.identity.node
-            _tell(Started(command.identity.node, pid))
+            self._nodes[pid] = command.node
+            _tell(Started(command.node, pid))
         else:
-            self._become_node(command.identity)
+            self._become_node(command)
 
     def _reap(self) -> None:
         while self._nodes:
@@ -110,7 +129,7 @@ class _ForkServer:
                 return
             _tell(Exited(self._nodes.pop(pid), os.waitstatus_to_exitcode(status)))
 
-    def _become_node(self, identity: Identity) -> NoReturn:
+    def _become_node(self, command: Start | StartFree) -> NoReturn:
         status = EXIT_CRASHED
         try:
             signal.set_wakeup_fd(-1)
@@ -121,27 +140,43 @@ class _ForkServer:
             # The pipes to the orchestrator must close when the server ends.
             os.dup2(self._lifeline, 0)
             os.dup2(2, 1)
-            status = asyncio.new_event_loop().run_until_complete(self._live(identity))
+            status = asyncio.new_event_loop().run_until_complete(self._live(command))
         except BaseException:
             traceback.print_exc()
         finally:
             os._exit(status)
 
-    async def _live(self, identity: Identity) -> int:
-        order, topics = self._order, Topics(self._order.fleet)
+    async def _live(self, command: Start | StartFree) -> int:
+        order = self._order
         asyncio.get_running_loop().add_reader(self._lifeline, os._exit, EXIT_CRASHED)
-        with open_log(Path(os.fsdecode(order.node_log)), order.settings.log.level) as log:
-            sensor = Sensor(order.settings, identity, topics, log)
-            sensor.log.info("started", pid=os.getpid(), region=identity.region)
+        with open_log(Path(os.fsdecode(order.node_log)), order.settings.log.level) as shared_log:
+            log = shared_log.bind(node=command.node, period=0)
+            log.info("started", pid=os.getpid())
             try:
-                await Agent(sensor, topics).run(order.broker)
+                if isinstance(command, Start):
+                    await _in_lockstep(order, command, log)
+                else:
+                    await _running_free(Path(os.fsdecode(command.config)), log)
             except BrokerError as error:
-                sensor.log.error("no_broker", error=str(error))
+                log.error("no_broker", error=str(error))
                 return EXIT_NO_BROKER
             except Exception:
-                sensor.log.exception("crashed")
+                log.exception("crashed")
                 return EXIT_CRASHED
         return 0
+
+
+async def _in_lockstep(order: Order, start: Start, log: Log) -> None:
+    topics = Topics(order.fleet)
+    sensor = Sensor(order.settings, start.identity, topics, log)
+    if start.saved:
+        sensor.restore(start.saved)
+    await Agent(sensor, topics, restartable=order.restartable).run(order.broker)
+
+
+async def _running_free(path: Path, log: Log) -> None:
+    config = msgspec.structs.replace(load_config(path), device=DeviceSettings())
+    await FreeRunningNode(config, log, folder=path.parent, state=None).run()
 
 
 def _tell(event: Started | Exited) -> None:
@@ -154,7 +189,10 @@ def main() -> None:
         line = pipe.readline()
     if not line:
         return
-    server = _ForkServer(msgspec.json.decode(line, type=Order))
+    order = msgspec.json.decode(line, type=Order)
+    server = _ForkServer(order)
+    if uses_mip(order.settings.solver):
+        importlib.import_module("node._solver_mip")
     for module in _PRELOAD:
         importlib.import_module(module)
     # The collector would otherwise write to every shared page in every child.

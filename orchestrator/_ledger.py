@@ -2,28 +2,34 @@
 
 from collections.abc import Iterable
 
-from node._energy import Tariff, to_nanojoules
+from node._energy import TIMED_STATUSES, Tariff, to_nanojoules
 from node._protocol import Status
+from orchestrator._deployment import Deployment
 
 PARTS = tuple(Status)
 """The parts bear the names of the statuses."""
 
 
 class Ledger:
-    def __init__(self, tariff: Tariff, initial_j: Iterable[float]) -> None:
+    def __init__(self, tariff: Tariff, deployment: Deployment) -> None:
         self._tariff = tariff
-        self.remaining_nj = [to_nanojoules(joules) for joules in initial_j]
+        self._paid_us: dict[tuple[int, Status], int] = {}
+        self.remaining_nj = [to_nanojoules(me.initial_energy_j) for me in deployment.identities]
         self.entries: dict[int, dict[Status, int]] = {}
         """This period's nanojoules by node and part, for the nodes that take part."""
 
     def open_period(self, nodes: Iterable[int]) -> None:
         self.entries = {node: dict.fromkeys(PARTS, 0) for node in nodes}
+        self._paid_us.clear()
 
-    def charge_packet(self, node: int, payload: bytes) -> None:
-        self._charge(node, Status.COMMUNICATION, self._tariff.packet_nj(payload))
+    def charge_bytes(self, node: int, payload_bytes: int) -> None:
+        self._charge(node, Status.COMMUNICATION, self._tariff.radio_nj(payload_bytes))
 
     def charge_time(self, node: int, status: Status, duration_us: int) -> None:
-        self._charge(node, status, self._tariff.deciding_nj(status, duration_us))
+        if duration_us and status in TIMED_STATUSES:
+            paid_us = self._paid_us.get((node, status), 0)
+            self._paid_us[node, status] = paid_us + duration_us
+            self._charge(node, status, self._tariff.deciding_nj(status, duration_us, paid_us))
 
     def charge_sensing(self, node: int, status: Status) -> None:
         self._charge(node, status.sensing, self._tariff.sensing_nj(status))

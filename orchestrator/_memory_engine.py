@@ -4,50 +4,83 @@ import contextlib
 import queue
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
+
+from msgspec import structs
 
 from broker._memory import MemoryBus
 from broker._topics import Topics
 from node._control import Tick
 from node._lockstep import LockstepNode
-from node._logging import open_log
-from node._sensor import Computed, Sensor, run_job
+from node._logging import Log, open_log
+from node._sensor import Computed, Saved, Sensor, run_job
+from node._solvers import uses_mip
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Answer, Step
 from orchestrator._scenario import Scenario
 
 
 class MemoryEngine:
-    def __init__(self, sensors: list[Sensor]) -> None:
+    def __init__(
+        self, scenario: Scenario, deployment: Deployment, topics: Topics, log: Log
+    ) -> None:
+        settings = scenario.for_nodes()
+        # Above level 2 CBC is the faster one.
+        if settings.solver.name == "auto" and settings.peco.level <= 2:
+            settings = structs.replace(
+                settings, solver=structs.replace(settings.solver, name="pure")
+            )
+        self._run_job = _run_interruptibly if uses_mip(settings.solver) else run_job
+        self._identities = deployment.identities
+        self._new_sensor = partial(Sensor, settings, topics=topics, log=log)
+        self._restartable = scenario.restarts_nodes
         self._bus = MemoryBus()
-        self._nodes = [LockstepNode(sensor) for sensor in sensors]
-        for node in self._nodes:
-            for topic_filter in node.sensor.filters():
-                self._bus.subscribe(topic_filter, node.accept)
+        self._nodes = {me.node: self._plug_in(me.node) for me in deployment.identities}
 
     def step(self, ticks: Mapping[int, Tick]) -> Step:
-        return Step({node: self._run(self._nodes[node], tick) for node, tick in ticks.items()}, {})
+        return Step({node: self._run(node, tick) for node, tick in ticks.items()}, {})
 
-    def _run(self, node: LockstepNode, tick: Tick) -> Answer:
+    def kill(self, node: int) -> None:
+        self._bus.publish(self._unplug(node).presence_topic, b"")
+
+    def revive(self, node: int, saved: Saved) -> None:
+        self._nodes[node] = self._plug_in(node)
+        self._nodes[node].sensor.restore(saved)
+
+    def _run(self, number: int, tick: Tick) -> Answer:
+        node = self._nodes[number]
         node.run(tick)
         if node.sensor.job:
-            node.sensor.finish_job(_run_interruptibly(node.sensor.job))
+            node.sensor.finish_job(self._run_job(node.sensor.job))
         answer = Answer(*node.answer())
         for topic, payload in answer.messages:
             self._bus.publish(topic, payload)
         if node.finished:
-            for topic_filter in node.sensor.filters():
-                self._bus.unsubscribe(topic_filter, node.accept)
+            self._unplug(number)
         return answer
+
+    def _plug_in(self, number: int) -> LockstepNode:
+        node = LockstepNode(
+            self._new_sensor(self._identities[number]), restartable=self._restartable
+        )
+        for topic_filter in node.sensor.filters():
+            self._bus.subscribe(topic_filter, node.accept)
+        return node
+
+    def _unplug(self, number: int) -> Sensor:
+        node = self._nodes.pop(number)
+        for topic_filter in node.sensor.filters():
+            self._bus.unsubscribe(topic_filter, node.accept)
+        return node.sensor
 
 
 @contextlib.contextmanager
 def memory_engine(
     scenario: Scenario, deployment: Deployment, topics: Topics, *, node_log: Path
 ) -> Iterator[MemoryEngine]:
-    settings = scenario.for_nodes()
-    with open_log(node_log, settings.log.level) as log:
-        yield MemoryEngine([Sensor(settings, me, topics, log) for me in deployment.identities])
+    with open_log(node_log, scenario.log.level) as log:
+        yield MemoryEngine(scenario, deployment, topics, log)
 
 
 def _run_interruptibly(job: Callable[[], object]) -> Computed:

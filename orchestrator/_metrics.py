@@ -7,11 +7,11 @@ from typing import Any
 
 from node._energy import to_joules
 from node._protocol import Status
-from orchestrator._clock import PeriodTrace
 from orchestrator._coverage import CoverageGrid
 from orchestrator._deployment import Deployment
 from orchestrator._ledger import PARTS
 from orchestrator._scenario import Scenario
+from orchestrator._trace import PeriodTrace
 
 LIFETIME_LEVELS = (95, 90, 85, 80, 70, 50)
 _EC_LEVELS = (95, 50)
@@ -47,6 +47,7 @@ class Totals:
     first: tuple[PeriodResult, ...] = ()
     packets: Counter[str] = field(default_factory=Counter)
     anomalies: Counter[str] = field(default_factory=Counter)
+    faults: Counter[str] = field(default_factory=Counter)
     lost: tuple[dict[str, object], ...] = ()
     ended: str | None = None
     """Why the run is over, if it is."""
@@ -70,6 +71,7 @@ class Totals:
             "energy_j": {part.value: to_joules(self.parts_nj[part]) for part in PARTS},
             "packets": dict(self.packets),
             "anomalies": dict(self.anomalies),
+            "faults": dict(self.faults),
             "lost_nodes": list(self.lost),
         }
 
@@ -110,18 +112,20 @@ class Meter:
             first=(*before.first, result)[:_FIRST_PERIODS],
             packets=before.packets + Counter(packet.kind for packet in trace.packets),
             anomalies=before.anomalies + trace.anomalies,
+            faults=before.faults + Counter(event.fault for event in trace.faults),
             lost=(*before.lost, *lost),
-            ended=self._reason_to_end(result),
+            ended=self._reason_to_end(result, partial=trace.partial),
         )
 
     def _split(self, result: PeriodResult) -> bool:
         return self._scenario.lifetime.require_connected and not result.connected
 
-    def _reason_to_end(self, result: PeriodResult) -> str | None:
-        if result.coverage_pct < self._scenario.lifetime.stop_coverage_pct:
-            return "coverage"
-        if result.alive_pct == 0:
-            return "all_dead"
-        if self._split(result):
-            return "disconnected"
+    def _reason_to_end(self, result: PeriodResult, *, partial: bool) -> str | None:
+        if not partial:
+            if result.coverage_pct < self._scenario.lifetime.stop_coverage_pct:
+                return "coverage"
+            if result.alive_pct == 0:
+                return "all_dead"
+            if self._split(result):
+                return "disconnected"
         return "periods" if result.period == self._scenario.periods else None

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from broker._tether import tethered
-from orchestrator._launcher import EXIT_NO_BROKER, Exited, Kill, Order, Start, Started
+from orchestrator._launcher import EXIT_NO_BROKER, Command, Exited, Order, Started
 
 # Threads do not survive a fork, and hundreds of nodes need no thread pool each.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -21,7 +21,7 @@ class NodeProcesses:
         assert server.stdin is not None and server.stdout is not None
         self._commands, self._events = server.stdin, server.stdout
 
-    def send(self, command: Order | Start | Kill) -> None:
+    def send(self, command: Order | Command) -> None:
         # If the server is gone, `watch` says so.
         with contextlib.suppress(BrokenPipeError):
             self._commands.write(msgspec.json.encode(command) + b"\n")

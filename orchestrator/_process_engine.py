@@ -3,30 +3,41 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 
 from broker._address import BrokerAddress
 from broker._embedded import embedded_broker
 from broker._topics import Topics
 from node._control import Tick
+from node._sensor import Saved
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Step
 from orchestrator._launcher import Order
 from orchestrator._loop_thread import LoopThread, loop_thread
 from orchestrator._node_processes import node_processes
 from orchestrator._remote_fleet import RemoteFleet, probe
+from orchestrator._run_folder import RunFolder
 from orchestrator._scenario import Scenario
 
 
 class ProcessEngine:
-    def __init__(self, address: BrokerAddress, fleet: RemoteFleet, loop: LoopThread) -> None:
+    def __init__(
+        self, address: BrokerAddress, fleet: RemoteFleet, loop: LoopThread, folder: RunFolder
+    ) -> None:
         self.address = address
-        self.pids = fleet.pids
+        self._folder = folder
+        folder.record_processes(fleet.pids)
         self._fleet = fleet
         self._loop = loop
 
     def step(self, ticks: Mapping[int, Tick]) -> Step:
         return self._loop.call(self._fleet.step(ticks))
+
+    def kill(self, node: int) -> None:
+        self._loop.call(self._fleet.kill(node))
+
+    def revive(self, node: int, saved: Saved) -> None:
+        self._loop.call(self._fleet.revive(node, saved))
+        self._folder.record_processes(self._fleet.pids)
 
 
 def check_broker(address: BrokerAddress, topics: Topics) -> None:
@@ -41,17 +52,22 @@ def process_engine(
     topics: Topics,
     *,
     broker: BrokerAddress | None,
-    node_log: Path,
-    process_log: Path,
+    folder: RunFolder,
     on_ready: Callable[[int], None],
 ) -> Iterator[ProcessEngine]:
     """Leaves no process behind. `broker` None stands for the embedded one."""
     with contextlib.ExitStack() as stack:
-        address = broker or stack.enter_context(embedded_broker(log=process_log))
-        order = Order(scenario.for_nodes(), topics.fleet, address, os.fsencode(node_log))
-        processes = stack.enter_context(node_processes(order, log=process_log))
+        address = broker or stack.enter_context(embedded_broker(log=folder.process_log))
+        order = Order(
+            scenario.for_nodes(),
+            topics.fleet,
+            address,
+            os.fsencode(folder.node_log),
+            scenario.restarts_nodes,
+        )
+        processes = stack.enter_context(node_processes(order, log=folder.process_log))
         loop = stack.enter_context(loop_thread())
         timeout_s = scenario.emulator.node_timeout_s
         fleet = RemoteFleet(deployment, topics, processes, timeout_s=timeout_s)
         loop.call(fleet.launch(address, on_ready))
-        yield ProcessEngine(address, fleet, loop)
+        yield ProcessEngine(address, fleet, loop, folder)

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from orchestrator._metrics import PeriodResult
-from orchestrator._run import Observer
+from orchestrator._recording import Observer
 from orchestrator._scenario import Scenario
 
 
@@ -24,20 +24,14 @@ class PlainProgress(Observer):
 
     def opened(self, folder: Path, scenario: Scenario) -> None:
         self.folder, self._nodes = folder, scenario.nodes
-        self._inform(f"running {scenario.protocol} on {scenario.nodes} nodes, into {folder}")
-
-    def launched(self, broker: str, topic_filter: str) -> None:
-        self._inform(f"{self._nodes} node processes ready on {broker}, topics {topic_filter}")
-
-    def node_lost(self, node: int, period: int, cause: str) -> None:
-        self.caution(f"node {node} {cause}; it is dead from period {period} on")
+        self.inform(f"recording {scenario.protocol} on {scenario.nodes} nodes, into {folder}")
 
     def period_done(self, result: PeriodResult) -> None:
-        self._inform(f"period {result.period}: {_ratios(result)}")
+        self.inform(f"period {result.period}: {_ratios(result)}")
 
-    def _inform(self, line: str) -> None:
+    def inform(self, text: str) -> None:
         if not self._quiet:
-            self._write(line)
+            self._write(text)
 
     def _write(self, line: str) -> None:
         # The run is worth more than its progress, if the reader has gone.

@@ -6,13 +6,14 @@ silent is killed, and a broker that stops delivering fails the run.
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from typing import Any
 
 from broker._address import BrokerAddress, BrokerError
 from broker._link import Link, connect
 from broker._topics import Message, Topics
 from node._control import Ready, Report, Tick, decode_answer, encode_ticks
+from node._sensor import Saved
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Answer, Step
 from orchestrator._errors import RunError
@@ -40,6 +41,7 @@ class RemoteFleet:
         self._address: BrokerAddress
         self._background: set[asyncio.Task[None]] = set()
         self._failure: BaseException | None = None
+        self._running: set[int] = set()
         self._awaited: set[int] = set()
         self._reports: dict[int, Report] = {}
         self._traffic: dict[str, bytes] = {}
@@ -89,6 +91,25 @@ class RemoteFleet:
             await self._withdraw(lost)
         return Step(answers, lost)
 
+    async def kill(self, node: int) -> None:
+        await self._end_process(node)
+        await self._withdraw([node])
+
+    async def revive(self, node: int, saved: Saved) -> None:
+        # A spent node may still be on its way out.
+        await self._end_process(node)
+        self._awaited, self._starting = {node}, True
+        self._processes.send(Start(self._identities[node], saved))
+        await self._start_until(
+            lambda: not self._awaited and (node in self._running or node in self._lost)
+        )
+        self._starting = False
+
+    async def _end_process(self, node: int) -> None:
+        self._processes.send(Kill(node))
+        await self._start_until(lambda: node not in self._running)
+        self._lost.pop(node, None)
+
     def _bundle(self, ticks: Mapping[int, Tick]) -> list[Message]:
         regions: dict[int, dict[int, Tick]] = {}
         for node, tick in ticks.items():
@@ -102,7 +123,7 @@ class RemoteFleet:
             for region, bundle in regions.items()
         ]
 
-    async def _withdraw(self, lost: Mapping[int, str]) -> None:
+    async def _withdraw(self, lost: Iterable[int]) -> None:
         """Says farewell for nodes that may have left no will.
 
         The echo also proves that the nodes failed, and not the broker.
@@ -117,10 +138,11 @@ class RemoteFleet:
         self._silent_s = 0
         node = self._reporters.get(topic)
         if node is None:
-            # The first counts: a will must not replace the greeting reported just before it.
-            self._traffic.setdefault(topic, payload)
             if not payload:
                 self._farewells.add(topic)
+            # A will must not replace the greeting that the node reported just before it.
+            if not self._traffic.get(topic):
+                self._traffic[topic] = payload
         elif node in self._awaited:
             answer = decode_answer(payload)
             if isinstance(answer, Report):
@@ -133,7 +155,11 @@ class RemoteFleet:
     def _on_process_event(self, event: Started | Exited) -> None:
         if isinstance(event, Started):
             self.pids[event.node] = event.pid
-        elif event.status == EXIT_NO_BROKER and self._starting:
+            self._running.add(event.node)
+            self._news.set()
+            return
+        self._running.discard(event.node)
+        if event.status == EXIT_NO_BROKER and self._starting:
             self._failure = BrokerError(
                 f"node {event.node} could not use the broker at {self._address}, which may "
                 "limit its connections; nodes.jsonl in the run folder has the node's own words"
@@ -179,7 +205,7 @@ class RemoteFleet:
         async with connect(
             self._address,
             client_id=f"peco-{self._topics.fleet}",
-            filters=self._topics.observer_filters(),
+            filters=self._topics.orchestrator_filters(),
             receiver=self._on_message,
         ) as self._link:
             self._news.set()

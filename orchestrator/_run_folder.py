@@ -15,23 +15,32 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from node._energy import to_joules
-from orchestrator._clock import PeriodTrace
+from node._user_text import spreadsheet_safe
 from orchestrator._deployment import Deployment
 from orchestrator._errors import InputError
+from orchestrator._faults import FaultEvent
 from orchestrator._ledger import PARTS
 from orchestrator._message_log import MessageLogWriter
 from orchestrator._metrics import PeriodResult, Totals
 from orchestrator._scenario import Scenario
 from orchestrator._scenario_file import dump_scenario
 from orchestrator._summary_file import FORMAT_VERSION, write_summary
-from orchestrator._user_text import spreadsheet_safe
+from orchestrator._trace import PeriodTrace
 
 _RUNS = Path("runs")
 _SCENARIO = "scenario.toml"
 _GROWING_TABLES = {
     "states.csv": ["period", "node", "status", "leader", "energy_j"],
-    "ledger.csv": ["period", "node", *(f"{part}_j" for part in PARTS), "remaining_j", "gauge_j"],
+    "ledger.csv": [
+        "period",
+        "node",
+        *(f"{part}_j" for part in PARTS),
+        "remaining_j",
+        "gauge_j",
+        "unobserved_j",
+    ],
     "periods.csv": [column.name for column in dataclasses.fields(PeriodResult)],
+    "faults.csv": list(FaultEvent._fields),
 }
 
 _Rows = Iterable[Sequence[object]]
@@ -118,7 +127,7 @@ class RunFolder:
     def record_period(self, trace: PeriodTrace, result: PeriodResult, totals: Totals) -> None:
         self._messages.append_period(trace.packets)
         row = [int(v) if isinstance(v, bool) else v for v in dataclasses.astuple(result)]
-        self._commit(totals, [_state_rows(trace), _ledger_rows(trace), [row]])
+        self._commit(totals, [_state_rows(trace), _ledger_rows(trace), [row], trace.faults])
 
     def close(self, ended: str, error: str | None = None) -> dict[str, Any]:
         """Returns the final summary."""
@@ -163,7 +172,13 @@ def _ledger_rows(trace: PeriodTrace) -> Iterator[Sequence[object]]:
     for node, entry in trace.entries.items():
         amounts_nj = [*(entry[part] for part in PARTS), trace.closing_nj[node]]
         gauge_j = to_joules(trace.gauges_nj[node]) if node in trace.gauges_nj else None
-        yield trace.period, node, *map(to_joules, amounts_nj), gauge_j
+        yield (
+            trace.period,
+            node,
+            *map(to_joules, amounts_nj),
+            gauge_j,
+            to_joules(trace.unobserved_nj.get(node, 0)),
+        )
 
 
 def _csv(rows: _Rows) -> bytes:

@@ -4,8 +4,10 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from node._settings import Coordinate, Joules, NodeSettings, Section
+from node._config import DeviceSettings
+from node._settings import Coordinate, Joules, Length, NodeSettings, Section
 from node._validation import not_allowed, read_section
+from orchestrator._faults import Fault, check_fault
 
 FORMAT_VERSION = 1
 MOST_NODES = 100_000
@@ -19,6 +21,7 @@ class PlacedSensor(Section, frozen=True, omit_defaults=True):
     y: Coordinate
     label: Annotated[str, Meta(max_length=200)] | None = None
     energy_j: Joules | None = None
+    range_m: Length | None = None
 
 
 class DeploymentSettings(Section, frozen=True):
@@ -43,6 +46,12 @@ class Scenario(NodeSettings, frozen=True):
     deployment: DeploymentSettings = DeploymentSettings()
     lifetime: LifetimeSettings = LifetimeSettings()
     emulator: EmulatorSettings = EmulatorSettings()
+    device: DeviceSettings = DeviceSettings()
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def restarts_nodes(self) -> bool:
+        return any(fault.kind == "restart" for fault in self.faults)
 
     def for_nodes(self) -> NodeSettings:
         """Only what a node may know: not the seed, nor where the others are."""
@@ -50,7 +59,7 @@ class Scenario(NodeSettings, frozen=True):
 
 
 def scenario_from(table: dict[str, object]) -> Scenario:
-    """Checks and resolves nested tables with lower-case keys. Raises `SettingError`."""
+    """Checks and resolves nested tables with lower-case keys. Raises `InputError`."""
     version = table.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         expected = f"at most {FORMAT_VERSION}; a newer peco-wsn wrote this scenario"
@@ -72,6 +81,11 @@ def _check_together(scenario: Scenario) -> None:
     for key, (low, high) in spans.items():
         if low > high:
             raise not_allowed(key, [low, high], "[lowest, highest], in that order")
+
+    scenario.device.check()
+    columns, rows = scenario.field.regions
+    for i, fault in enumerate(scenario.faults):
+        check_fault(fault, f"faults[{i}]", nodes=scenario.nodes, regions=columns * rows)
 
     sensors = scenario.deployment.sensors
     if sensors and scenario.nodes != len(sensors):

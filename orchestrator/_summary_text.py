@@ -50,7 +50,7 @@ def _results(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for part, joules in summary["energy_j"].items():
         yield name, f"{part:<14}{joules:>11,.1f} J{100 * joules / (total_j or 1):>7.1f} %"
         name = ""
-    for name, key in (("Packets", "packets"), ("Anomalies", "anomalies")):
+    for name, key in (("Packets", "packets"), ("Faults", "faults"), ("Anomalies", "anomalies")):
         if summary[key]:
             yield name, ", ".join(f"{count:,} {kind}" for kind, count in summary[key].items())
     if lost := summary["lost_nodes"]:

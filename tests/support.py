@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parent.parent
-TABLES = ("nodes.csv", "states.csv", "periods.csv", "ledger.csv")
+TABLES = ("nodes.csv", "states.csv", "periods.csv", "ledger.csv", "faults.csv")
 
 # A quarter of the paper's field, with batteries that last a few periods.
 SMALL = {
@@ -88,17 +88,18 @@ def node_log(folder):
     return [json.loads(line) for line in (Path(folder) / "nodes.jsonl").read_text().splitlines()]
 
 
-def assert_ledger_balances(folder):
+def assert_ledger_balances(folder, *, gauges=True):
     """Initial energy less the entries is what remains, and the node's own gauge agrees."""
     left = {row["node"]: float(row["initial_energy_j"]) for row in rows(folder, "nodes.csv")}
     opening = {(r["period"], r["node"]): float(r["energy_j"]) for r in rows(folder, "states.csv")}
     parts = ("communication_j", "listening_j", "computation_j", "active_j", "sleep_j")
     for row in rows(folder, "ledger.csv"):
         node = row["node"]
+        left[node] -= float(row["unobserved_j"])
         assert opening[row["period"], node] == pytest.approx(left[node], rel=1e-12, abs=1e-9)
         left[node] -= sum(float(row[part]) for part in parts)
         assert float(row["remaining_j"]) == pytest.approx(left[node], rel=1e-12, abs=1e-9)
-        assert row["gauge_j"] in (row["remaining_j"], "")
+        assert not gauges or row["gauge_j"] in (row["remaining_j"], "")
 
 
 def wait_for(condition, seconds=60):
@@ -129,10 +130,14 @@ class Peco:
         self._started = []
 
     def start(self, *arguments, command="peco", prefix=(), **options):
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
-        process = subprocess.Popen(
-            [*prefix, program(command), *map(str, arguments)], cwd=self.folder, **options
-        )
+        options = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+            "text": True,
+            "cwd": self.folder,
+            **options,
+        }
+        process = subprocess.Popen([*prefix, program(command), *map(str, arguments)], **options)
         self._started.append(process)
         return process
 

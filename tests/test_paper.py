@@ -12,8 +12,8 @@ from node._perimeter import coverage_intervals, ids_in
 from node._plane import Rectangle
 from node._program import perimeter_program
 from node._protocol import Status
-from node._settings import FieldSettings, NodeSettings, PecoSettings
-from node._solver_mip import solve
+from node._settings import FieldSettings, NodeSettings, PecoSettings, SolverSettings
+from node._solvers import solve
 from orchestrator import run
 from orchestrator._coverage import grid_shape
 from tests.support import placed, rows, shared_file
@@ -33,8 +33,9 @@ def test_table_1_lists_the_intervals_of_sensor_0():
     )
 
 
+@pytest.mark.parametrize("solver", ["mip", "pure"])
 @pytest.mark.parametrize("index", range(10))
-def test_the_program_has_the_reference_intervals_and_optimum(index):
+def test_the_program_has_the_reference_intervals_and_optimum(index, solver):
     models = json.loads(shared_file("reference/perimeter_models.json").read_text())
     assert len(models["cases"]) == 10
     case = models["cases"][index]
@@ -43,7 +44,9 @@ def test_the_program_has_the_reference_intervals_and_optimum(index):
     living = {sensor: 600.0 for sensor in positions if sensor not in case["dead"]}
     program = perimeter_program(settings, 0, positions, living)
     assert sum(row.intervals for row in program.rows) == case["intervals"]
-    assert program.objective(solve(program)) == pytest.approx(case["optimum"])
+    assert program.objective(solve(program, SolverSettings(solver)).active) == pytest.approx(
+        case["optimum"]
+    )
 
 
 def test_a_neighbour_to_the_west_covers_pi_minus_alpha_to_pi_plus_alpha():
@@ -84,7 +87,7 @@ def test_the_power_table():
     assert tariff.sensing_nj(Status.SLEEP) == 72_000_000
     assert tariff.deciding_nj(Status.LISTENING, 1_000_000) == 20_050_000
     assert tariff.deciding_nj(Status.COMPUTATION, 1_000_000) == 26_830_000
-    assert tariff.packet_nj(b"x") == 4 * 515_000
+    assert tariff.radio_nj(1) == 4 * 515_000
 
 
 def test_coverage_is_measured_on_51_by_26_points():

@@ -1,6 +1,7 @@
-"""The solver against brute force, written from the model's text and not from `Program`."""
+"""Both solvers against brute force, written from the model's text and not from `Program`."""
 
 import itertools
+import random
 from fractions import Fraction
 
 import pytest
@@ -11,8 +12,9 @@ from node._packets import float32
 from node._peco import choose_cover
 from node._perimeter import coverage_intervals, ids_in
 from node._plane import Rectangle
-from node._settings import NodeSettings, PecoSettings, Zone
+from node._settings import NodeSettings, PecoSettings, SolverSettings, Zone
 
+SOLVERS = ("mip", "pure")
 AREAS = {"field": Rectangle(0, 0, 50, 25), "subregion": Rectangle(0, 0, 12.5, 6.25), "none": None}
 
 sensors = st.tuples(
@@ -57,14 +59,45 @@ def test_the_cover_is_the_one_that_brute_force_finds(group, alpha, beta, level, 
     peco = PecoSettings(float(alpha), float(beta), level, clip)
     positions = {k: (x, y) for k, (x, y, _) in enumerate(group)}
     energy_j = {k: energy for k, (_, _, energy) in enumerate(group) if energy}
-    cover = choose_cover(NodeSettings(peco=peco), 0, positions, energy_j)
-    assert cover == brute_force(peco, positions, energy_j)
+    expected = (*brute_force(peco, positions, energy_j), True)
+    for name in SOLVERS:
+        chosen = NodeSettings(peco=peco, solver=SolverSettings(name))
+        assert choose_cover(chosen, 0, positions, energy_j) == expected, name
 
 
+def crowd(size, seed):
+    draw = random.Random(seed).uniform
+    positions = {k: (draw(12.5, 25), draw(6.25, 12.5)) for k in range(size)}
+    return positions, {k: float32(draw(500, 700)) for k in positions}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_solvers_agree_beyond_the_reach_of_brute_force(seed):
+    alpha = (0, 0.4, 0.6, 0.8, 0.9, 1)[seed % 6]
+    zones = (Zone((0, 18), (0, 25), alpha=0.7, beta=0.1),) * (seed % 4 == 1)
+    peco = PecoSettings(alpha, 1 - alpha, level=1 + seed // 8, zones=zones)
+    mip, pure = (
+        choose_cover(NodeSettings(peco=peco, solver=SolverSettings(name)), 5, *crowd(20, seed))
+        for name in SOLVERS
+    )
+    assert mip == pure
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_under_a_time_limit_a_solver_returns_its_best_set_and_says_so(name):
+    hurried = NodeSettings(solver=SolverSettings(name, time_limit_s=1e-9))
+    cover = choose_cover(hurried, 5, *crowd(30, 0))
+    assert cover.active
+    assert not cover.optimal
+
+
+@pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize(("richest", "chosen"), [(None, 69), (3, 3)])
-def test_among_many_equal_sensors_one_bit_of_energy_or_else_the_id_decides(richest, chosen):
+def test_among_many_equal_sensors_one_bit_of_energy_or_else_the_id_decides(richest, chosen, name):
     energy_j = {k: 600.00006103515625 if k == richest else 600.0 for k in range(70)}
-    cover = choose_cover(NodeSettings(), 0, dict.fromkeys(energy_j, (6.0, 6.0)), energy_j)
+    cover = choose_cover(
+        NodeSettings(solver=SolverSettings(name)), 0, dict.fromkeys(energy_j, (6.0, 6.0)), energy_j
+    )
     assert cover.active == {chosen}
 
 

@@ -31,7 +31,7 @@ def settings_from_positions(
 ) -> dict[str, object]:
     """What to lay over the scenario's `table`. `options` is its `positions` table.
 
-    Raises `InputError` for a fault of the file, and `SettingError` for one of the settings.
+    Raises `InputError`.
     """
     settings = read_section(PositionSettings, options, "positions")
     if path is None and not settings.file:

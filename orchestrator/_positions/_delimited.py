@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 
+from node._user_text import without_invisibles
 from orchestrator._positions._header import (
     SAMPLE_ROWS,
     filled_rows,
@@ -14,7 +15,6 @@ from orchestrator._positions._header import (
 )
 from orchestrator._positions._numbers import looks_numeric
 from orchestrator._positions._source import Cell, Row, Source, Table
-from orchestrator._user_text import without_invisibles
 
 _ALIGNED = "  "
 # Where two split a file equally well, the first is the less likely to be there by chance.

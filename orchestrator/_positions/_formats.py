@@ -2,11 +2,11 @@
 
 import re
 
+from node._user_text import UNDECODED, decode, read_bytes, without_invisibles
 from orchestrator._positions._delimited import read_delimited
 from orchestrator._positions._json import read_json
 from orchestrator._positions._simulators import NS2_POSITION, read_cooja, read_ns2
 from orchestrator._positions._source import Source, Table, setting
-from orchestrator._user_text import UNDECODED, decode, read_bytes, without_invisibles
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from node._user_text import plain_punctuation
 from orchestrator._positions._geojson import is_geojson, read_geojson
 from orchestrator._positions._header import filled_rows, holds_numbers, table_from
 from orchestrator._positions._names import best_named, names_a_position, same_name
 from orchestrator._positions._records import as_cell, flatten, table_of_records
 from orchestrator._positions._source import MOST_ROWS, Row, Source, Table, listing, setting
-from orchestrator._user_text import plain_punctuation
 
 _DEEPEST_KEY = 4
 _SAMPLE = 200

@@ -6,8 +6,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from node._user_text import MINUS_SIGNS, without_invisibles
 from orchestrator._positions._source import Cell, Source, setting
-from orchestrator._user_text import MINUS_SIGNS, without_invisibles
 
 _NO_VALUE = re.compile(r"[-?._/#]*|#?n/?a|n\.a\.?|nan|null|none|nil|unknown|tbd|#.*[!?]|\\n")
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")

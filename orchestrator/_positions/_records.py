@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from node._user_text import without_invisibles
 from orchestrator._positions._source import MOST_ROWS, Cell, Row, Source, Table
-from orchestrator._user_text import without_invisibles
 
 _DEEPEST = 3
 _MOST_COLUMNS = 200

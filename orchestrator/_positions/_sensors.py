@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from node._user_text import UNDECODED
 from orchestrator._positions._columns import Columns
 from orchestrator._positions._names import JOULES_PER, METRES_PER, unit_of
 from orchestrator._positions._numbers import NumberReader, is_missing, read_angle
 from orchestrator._positions._source import Cell, Row, Source, Table, listing, setting
 from orchestrator._scenario import MOST_NODES
-from orchestrator._user_text import UNDECODED
 
 _LONGEST_LABEL = 200
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")

@@ -8,11 +8,11 @@ from typing import Any
 
 import openpyxl
 
+from node._user_text import without_invisibles
 from orchestrator._errors import InputError
 from orchestrator._positions._header import filled_rows, find_header, holds_numbers, table_from
 from orchestrator._positions._names import same_name
 from orchestrator._positions._source import Cell, Row, Source, Table, listing, setting
-from orchestrator._user_text import without_invisibles
 
 _LARGEST_UNPACKED_MB = 64
 _LAST_EXCEL_ROW = 2**20

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from orchestrator._errors import InputError
+from node._errors import InputError
 
 UNDECODED = re.compile("[\ud800-\udfff]")
 MINUS_SIGNS = "\u2010\u2011\u2012\u2013\u2014\u2212"

@@ -1,0 +1,28 @@
+"""Everything observed in one period, by the emulator's clock or on a live fleet."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from node._protocol import Status
+from orchestrator._faults import FaultEvent
+from orchestrator._message_log import Packet
+
+
+@dataclass
+class PeriodTrace:
+    period: int
+    opening_nj: list[int] = field(default_factory=list)
+    closing_nj: list[int] = field(default_factory=list)
+    entries: dict[int, dict[Status, int]] = field(default_factory=dict)
+    sensing: dict[int, Status] = field(default_factory=dict)
+    """ACTIVE or SLEEP, for the nodes that lived through the period."""
+    gauges_nj: dict[int, int] = field(default_factory=dict)
+    leaders: set[int] = field(default_factory=set)
+    packets: list[Packet] = field(default_factory=list)
+    anomalies: Counter[str] = field(default_factory=Counter)
+    faults: list[FaultEvent] = field(default_factory=list)
+    lost: dict[int, str] = field(default_factory=dict)
+    unobserved_nj: dict[int, int] = field(default_factory=dict)
+    """What a live node spent out of our sight since its last period."""
+    partial: bool = False
+    """Some live nodes were not heard, so the true coverage may be higher."""
