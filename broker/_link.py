@@ -33,7 +33,7 @@ class Link:
         self.lost: asyncio.Task[BrokerError] = asyncio.create_task(self._watch())
         """Finishes when the connection breaks."""
 
-    async def publish(self, messages: Iterable[Message]) -> None:
+    async def publish(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """Sends in order, and returns when the socket has taken everything."""
         sends = [
             self._client.publish(topic, payload, retain=topic == self._kept, timeout=_PUBLISH_S)
@@ -77,7 +77,8 @@ async def connect(
 ) -> AsyncIterator[Link]:
     """Connects and subscribes within `patience_s`. `receiver` gets every message.
 
-    `dial_s` limits one attempt to open the socket. With `retain_will`, the broker keeps the will, and whatever else is sent on its topic.
+    `dial_s` limits one attempt to open the socket. With `retain_will`, the broker keeps
+    the will, and whatever else is sent on its topic.
     """
 
     class HandOver(asyncio.Queue[aiomqtt.Message]):

@@ -8,7 +8,6 @@ from typing import NoReturn
 
 from broker._address import BrokerError
 from broker._link import Link
-from broker._topics import Message
 
 _FIRST_PAUSE_S = 0.2
 
@@ -26,10 +25,10 @@ class ReconnectingLink:
         self._connect = connect
         self._on_up, self._on_down = on_up, on_down
         self._longest_pause_s = longest_pause_s
-        self._waiting: list[Message] | None = None
+        self._waiting: list[tuple[str, bytes]] | None = None
         self._news = asyncio.Event()
 
-    def send(self, messages: Iterable[Message]) -> None:
+    def send(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """Without a connection they are lost, as on a radio: later they would only mislead."""
         if self._waiting is not None:
             self._waiting += messages

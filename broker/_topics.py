@@ -1,22 +1,22 @@
-"""The topics of one fleet. docs/protocol.md lists them for users.
+"""The topics of one fleet. docs/protocol.md lists them for users."""
 
-A node's address is its subregion and its id within that subregion.
-"""
-
+import enum
+import os
 import re
-import secrets
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-_EVERYONE = "all"
-_NUMBER = "(0|[1-9][0-9]{0,11})"
+_NUMBER = "(?:0|[1-9][0-9]{0,11})"
+_DESTINATION = rf"all|near|g{_NUMBER}|{_NUMBER}(?:-{_NUMBER})?"
 _RADIO = re.compile(
-    rf"peco/[^/]+/radio/{_NUMBER}/{_NUMBER}/(?:{_EVERYONE}|{_NUMBER})/{_NUMBER}/{_NUMBER}/(\w+)"
+    rf"peco/[^/]+/radio/({_NUMBER})/({_NUMBER})/({_DESTINATION})/({_NUMBER})/({_NUMBER})/(\w+)",
+    re.ASCII,
 )
-_PRESENCE = re.compile(rf"peco/[^/]+/presence/{_NUMBER}/{_NUMBER}")
+_PRESENCE = re.compile(rf"peco/[^/]+/presence/({_NUMBER})/({_NUMBER})")
 
-# Brokers cap subscriptions, so beyond this many one wildcard stands for them all.
-_MOST_PRESENCE_FILTERS = 32
+# Brokers cap subscriptions, so beyond this many subregions one wildcard stands for them all.
+_MOST_REGION_FILTERS = 32
 
 
 class Message(NamedTuple):
@@ -24,13 +24,34 @@ class Message(NamedTuple):
     payload: bytes
 
 
+class Address(NamedTuple):
+    """A node: its subregion, and its id within that subregion."""
+
+    region: int
+    local_id: int
+
+
+class Group(NamedTuple):
+    """The nodes whose protocol gives this number as their `group`."""
+
+    number: int
+
+
+class Scope(enum.StrEnum):
+    """Whom a broadcast is for."""
+
+    SUBREGION = "all"
+    NEIGHBOURS = "near"
+
+
+Destination = Scope | Address | Group
+
+
 class Envelope(NamedTuple):
     """What the topic of a radio packet says about it."""
 
-    region: int
-    src: int
-    dst: int | None
-    """None for the whole subregion."""
+    sender: Address
+    to: Destination
     period: int
     sequence: int
     """Counts the sender's packets within the period, so that no two share a topic."""
@@ -48,40 +69,51 @@ class Topics:
 
     @classmethod
     def for_new_fleet(cls) -> "Topics":
-        return cls(secrets.token_hex(5))
+        return cls(os.urandom(5).hex())
 
-    def radio(self, envelope: Envelope) -> str:
-        region, src, dst, period, sequence, kind = envelope
-        addressee = _EVERYONE if dst is None else dst
-        return f"{self.root}/radio/{region}/{src}/{addressee}/{period}/{sequence}/{kind}"
+    def radio(self, sender: Address, to: Destination, period: int, sequence: int, kind: str) -> str:
+        region, local_id = sender
+        if isinstance(to, Address):
+            dst = f"{to[1]}" if to[0] == region else f"{to[0]}-{to[1]}"
+        else:
+            dst = f"g{to.number}" if isinstance(to, Group) else to
+        return f"{self.root}/radio/{region}/{local_id}/{dst!s}/{period}/{sequence}/{kind}"
 
     def presence(self, region: int, local_id: int) -> str:
         return f"{self.root}/presence/{region}/{local_id}"
 
+    def status(self, region: int, local_id: int) -> str:
+        return f"{self.root}/status/{region}/{local_id}"
+
     def tick(self, region: int, local_id: int | None) -> str:
-        return f"{self.root}/control/tick/{region}/{_EVERYONE if local_id is None else local_id}"
+        return f"{self.root}/control/tick/{region}/{'all' if local_id is None else local_id}"
 
     def report(self, region: int, local_id: int) -> str:
         return f"{self.root}/control/report/{region}/{local_id}"
 
-    def status(self, region: int, local_id: int) -> str:
-        return f"{self.root}/status/{region}/{local_id}"
+    def probe(self) -> str:
+        return f"{self.root}/control/probe"
 
     def own_filters(self, region: int, local_id: int) -> list[str]:
         """All that a free-running node publishes."""
         radio = f"{self.root}/radio/{region}/{local_id}/#"
         return [radio, self.presence(region, local_id), self.status(region, local_id)]
 
-    def probe(self) -> str:
-        return f"{self.root}/control/probe"
-
-    def node_filters(self, region: int, local_id: int, nearby_regions: list[int]) -> list[str]:
-        """The radio and presence traffic that a node listens to."""
-        nearby = ["+"] if len(nearby_regions) > _MOST_PRESENCE_FILTERS else nearby_regions
-        return [
-            *(f"{self.root}/radio/{region}/+/{dst}/+/+/+" for dst in (_EVERYONE, local_id)),
-            *(f"{self.root}/presence/{other}/+" for other in nearby),
+    def radio_filters(self, me: Address, nearby: Sequence[int], group: int | None) -> list[str]:
+        """`nearby` are the subregions from which a node hears neighbours, if it does at all."""
+        heard: list[tuple[object, object]] = [
+            (me.region, Scope.SUBREGION),
+            (me.region, me.local_id),
         ]
+        if nearby:
+            heard += [(region, Scope.NEIGHBOURS) for region in _or_any(nearby)]
+            heard.append(("+", f"{me.region}-{me.local_id}"))
+        if group is not None:
+            heard.append(("+", f"g{group}"))
+        return [f"{self.root}/radio/{region}/+/{dst}/#" for region, dst in heard]
+
+    def presence_filters(self, nearby: Sequence[int]) -> list[str]:
+        return [f"{self.root}/presence/{region}/+" for region in _or_any(nearby)]
 
     def tick_filters(self, region: int, local_id: int) -> list[str]:
         return [self.tick(region, None), self.tick(region, local_id)]
@@ -93,15 +125,32 @@ class Topics:
         return [f"{self.root}/{branch}/#" for branch in ("radio", "presence", "control/report")]
 
 
+def _or_any(regions: Sequence[int]) -> Sequence[int | str]:
+    return ["+"] if len(regions) > _MOST_REGION_FILTERS else regions
+
+
 @lru_cache(maxsize=4096)
 def parse_radio(topic: str) -> Envelope | None:
     match = _RADIO.fullmatch(topic)
     if match is None:
         return None
     region, src, dst, period, sequence, kind = match.groups()
-    addressee = None if dst is None else int(dst)
-    return Envelope(int(region), int(src), addressee, int(period), int(sequence), kind)
+    sender, to = _ends(region, src, dst)
+    return Envelope(sender, to, int(period), int(sequence), kind)
 
 
-def is_presence(topic: str) -> bool:
-    return _PRESENCE.fullmatch(topic) is not None
+@lru_cache(maxsize=32768)
+def _ends(region: str, src: str, dst: str) -> tuple[Address, Destination]:
+    sender = Address(int(region), int(src))
+    if dst in ("all", "near"):
+        return sender, Scope(dst)
+    if dst.startswith("g"):
+        return sender, Group(int(dst[1:]))
+    other_region, _, local_id = dst.rpartition("-")
+    return sender, Address(int(other_region or region), int(local_id))
+
+
+@lru_cache(maxsize=4096)
+def parse_presence(topic: str) -> Address | None:
+    match = _PRESENCE.fullmatch(topic)
+    return match and Address(int(match[1]), int(match[2]))

@@ -1,1 +1,41 @@
-"""Everything that runs on a sensor. Its modules are private."""
+"""Everything that runs on a sensor.
+
+The names in `__all__` are the interface for writing a protocol; docs/own-protocol.md is
+the manual. Modules that start with `_` are private.
+"""
+
+from broker._topics import Address, Envelope, Group, Scope
+from node._packets import Info, PacketError
+from node._protocol import (
+    Action,
+    Anomaly,
+    CancelTimer,
+    Compute,
+    Lead,
+    Note,
+    PeriodStart,
+    Protocol,
+    Send,
+    SetTimer,
+    Status,
+)
+
+__all__ = [
+    "Action",
+    "Address",
+    "Anomaly",
+    "CancelTimer",
+    "Compute",
+    "Envelope",
+    "Group",
+    "Info",
+    "Lead",
+    "Note",
+    "PacketError",
+    "PeriodStart",
+    "Protocol",
+    "Scope",
+    "Send",
+    "SetTimer",
+    "Status",
+]

@@ -29,7 +29,7 @@ class Agent:
         async with connect(
             address,
             client_id=self._client_id,
-            filters=self._sensor.filters() + self._tick_topics,
+            filters=self._sensor.subscriptions().all() + self._tick_topics,
             receiver=self._on_message,
             will=Message(self._sensor.presence_topic, b""),
             patience_s=_CONNECT_PATIENCE_S,
@@ -39,7 +39,8 @@ class Agent:
             while not self._node.finished:
                 self._node.run(await self._next_tick(link))
                 await self._compute(link)
-                messages, report = self._node.answer()
+                messages, report = self._sensor.take_outbox(), self._node.answer()
+                report.sent = [topic for topic, _ in messages]
                 await link.publish([*messages, self._message(report)])
 
     def _on_message(self, topic: str, payload: bytes) -> None:

@@ -12,6 +12,7 @@ from broker._address import BrokerAddress
 from broker._topics import Topics
 from node._errors import InputError
 from node._packets import float32
+from node._registry import protocol_class
 from node._settings import Identity, Joules, NodeSettings, Section, SomeSeconds
 from node._toml_file import read_toml
 from node._validation import not_allowed, read_section
@@ -107,11 +108,17 @@ class Phases(NamedTuple):
     decision_window_s: float
 
 
+def _decision_steps(settings: NodeSettings) -> int:
+    return protocol_class(settings.protocol).decision_steps(settings)
+
+
 def phases(settings: NodeSettings) -> Phases:
     given = settings.realtime
     period_s = given.period_s or settings.timing.period_s
     info_s = given.info_window_s or min(5.0, 0.3 * period_s)
-    decision_s = given.decision_window_s or min(30.0, 0.5 * period_s)
+    decision_s = given.decision_window_s or min(
+        max(30.0, 5.0 * _decision_steps(settings)), 0.5 * period_s
+    )
     if period_s < _SHORTEST_PERIOD_S or info_s + decision_s >= period_s:
         expected = (
             f"at least {_SHORTEST_PERIOD_S}, and over {info_s + decision_s:g} for its windows"
@@ -122,7 +129,8 @@ def phases(settings: NodeSettings) -> Phases:
 
 def in_real_time(settings: NodeSettings) -> NodeSettings:
     """The protocol's timers become the wall-clock windows, and a decision takes what it takes."""
-    _, info_s, decision_s = phases(settings)
+    _, info_s, window_s = phases(settings)
+    decision_s = window_s / _decision_steps(settings)
     timing = structs.replace(
         settings.timing,
         info_window_s=info_s,

@@ -21,7 +21,7 @@ class Moment(enum.StrEnum):
     """The period is over. The end of period 0 is the moment of switching on."""
 
 
-class Tick(msgspec.Struct):
+class Tick(msgspec.Struct, gc=False):
     moment: Moment
     period: int
     time_us: int
@@ -40,7 +40,7 @@ class Busy(msgspec.Struct, tag="busy"):
     """The node is still computing."""
 
 
-class Report(msgspec.Struct, tag="report", omit_defaults=True):
+class Report(msgspec.Struct, tag="report", omit_defaults=True, gc=False):
     """The answer to a tick."""
 
     status: Status

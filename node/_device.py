@@ -49,7 +49,7 @@ class Device:
     def apply_gauge(self) -> None:
         """Between periods. Without a new reading, the model goes on from the last one."""
         if self._reading_j is not None:
-            self._sensor.gauge.level_nj, self._reading_j = to_nanojoules(self._reading_j), None
+            self._sensor.energy_nj, self._reading_j = to_nanojoules(self._reading_j), None
 
     def switch(self, *, on: bool) -> None:
         self._wanted_on = on

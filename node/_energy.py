@@ -1,11 +1,13 @@
-"""What things cost, and the gauge by which a node knows its battery.
+"""What things cost.
 
 Energy is counted in whole nanojoules and time in whole microseconds, so sums are exact
-in any order, and the gauge can equal the orchestrator's ledger to the last digit.
+in any order, and a node's gauge can equal the orchestrator's ledger to the last digit.
 """
 
-from node._protocol import Status
-from node._settings import NodeSettings
+from functools import lru_cache
+
+from node._protocol import SENSING, Status
+from node._settings import EnergySettings
 
 NANOJOULES = 1_000_000_000
 MICROSECONDS = 1_000_000
@@ -27,23 +29,20 @@ def to_microseconds(seconds: float) -> int:
 class Tariff:
     """Prices in nanojoules."""
 
-    def __init__(self, settings: NodeSettings) -> None:
-        energy = settings.energy
+    def __init__(self, energy: EnergySettings, period_s: float) -> None:
         self.threshold_nj = to_nanojoules(energy.threshold_j)
-        self._byte_nj = to_nanojoules(8 * energy.radio_mj_per_bit / 1000)
-        # ACTIVE and SLEEP are paid for the whole period, and COMMUNICATION by the bit.
+        self.byte_nj = to_nanojoules(8 * energy.radio_mj_per_bit / 1000)
+        """To send a payload byte, or to receive one."""
+        whole_period = {
+            Status.ACTIVE: to_nanojoules(energy.active_mw / 1000 * period_s),
+            Status.SLEEP: to_nanojoules(energy.sleep_mw / 1000 * period_s),
+        }
+        self.sensing_nj = {status: whole_period[SENSING[status]] for status in Status}
+        """For the sensing phase, by the status in which a node enters it."""
         self._deciding_nw = {
             Status.LISTENING: to_nanojoules(energy.listening_mw / 1000),
             Status.COMPUTATION: to_nanojoules(energy.computation_mw / 1000),
         }
-        self._sensing_nj = {
-            Status.ACTIVE: to_nanojoules(energy.active_mw / 1000 * settings.timing.period_s),
-            Status.SLEEP: to_nanojoules(energy.sleep_mw / 1000 * settings.timing.period_s),
-        }
-
-    def radio_nj(self, payload_bytes: int) -> int:
-        """To send them, or to receive them."""
-        return self._byte_nj * payload_bytes
 
     def deciding_nj(self, status: Status, duration_us: int, after_us: int = 0) -> int:
         """To spend time in `status` before the sensing phase, `after_us` having been paid for.
@@ -54,16 +53,5 @@ class Tariff:
         total_nj = power_nw * (after_us + duration_us) // MICROSECONDS
         return total_nj - power_nw * after_us // MICROSECONDS
 
-    def sensing_nj(self, status: Status) -> int:
-        return self._sensing_nj[status.sensing]
 
-
-class Gauge:
-    def __init__(self, energy_j: float) -> None:
-        self.level_nj = to_nanojoules(energy_j)
-
-    def after(self, cost_nj: int) -> int:
-        return max(0, self.level_nj - cost_nj)
-
-    def draw(self, cost_nj: int) -> None:
-        self.level_nj = self.after(cost_nj)
+tariff_for = lru_cache(maxsize=8)(Tariff)

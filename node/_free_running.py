@@ -17,13 +17,13 @@ from pathlib import Path
 from broker._address import BrokerError
 from broker._link import connect
 from broker._reconnecting import ReconnectingLink
-from broker._topics import Message, is_presence, parse_radio
+from broker._topics import Message, parse_presence, parse_radio
 from node._calendar import Calendar
 from node._config import NodeConfig, in_real_time, phases
 from node._device import Device
 from node._energy import MICROSECONDS, to_microseconds
 from node._logging import Log
-from node._protocol import Status
+from node._protocol import SENSING, Status
 from node._sensor import Computed, Sensor, run_job
 from node._telemetry import Telemetry
 
@@ -44,7 +44,7 @@ class FreeRunningNode:
                 connect,
                 config.broker.address(folder),
                 client_id=f"peco-{topics.fleet}-{me.node}",
-                filters=sensor.filters(),
+                filters=sensor.subscriptions().all(),
                 receiver=self._on_message,
                 will=Message(sensor.presence_topic, b""),
                 retain_will=True,
@@ -115,13 +115,11 @@ class FreeRunningNode:
             sensor.job = None
         self._link.send(sensor.take_outbox())
         # While a node decides, its switch stays as it was.
-        if sensor.status is sensor.status.sensing:
+        if sensor.status is SENSING[sensor.status]:
             self._device.switch(on=sensor.status is Status.ACTIVE)
             self._tell_observers(sensor.period)
         timer = sensor.next_timer
-        return (
-            min(reading.nap_s, (timer.due_us - now_us) / MICROSECONDS) if timer else reading.nap_s
-        )
+        return min(reading.nap_s, (timer[0] - now_us) / MICROSECONDS) if timer else reading.nap_s
 
     def _begin(self, period: int, now_s: float) -> None:
         sensor = self._sensor
@@ -187,8 +185,8 @@ class FreeRunningNode:
             self._device.save_if_due()
 
     def _on_message(self, topic: str, payload: bytes) -> None:
-        if is_presence(topic):
-            self._sensor.hear_presence(topic, payload)
+        if parse_presence(topic):
+            self._sensor.hear_presence([(topic, payload)])
         else:
             self._arrived.append(Message(topic, payload))
             self._wake.set()

@@ -1,8 +1,10 @@
-"""The bytes on the air. Big-endian, with no padding and no header of ours."""
+"""The bytes on the air that several protocols share. Big-endian, with no padding."""
 
 import math
 import struct
-from typing import NamedTuple, Self
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from node._plane import Point
 
@@ -17,6 +19,8 @@ _ACTIVE_SLEEP = struct.Struct(">BB")
 _POSITION = struct.Struct(">ff")
 _FLOAT32 = struct.Struct(">f")
 
+Decoder = Callable[[bytes], Mapping[str, object]]
+
 
 class PacketError(Exception):
     """A peer sent bytes that are no valid packet. Our own mistakes raise other errors."""
@@ -27,7 +31,19 @@ def float32(value: float) -> float:
     return float(_FLOAT32.unpack(_FLOAT32.pack(value))[0])
 
 
+def unpack(name: str, layout: struct.Struct, payload: bytes) -> tuple[Any, ...]:
+    if len(payload) != layout.size:
+        raise PacketError(f"{name} of {len(payload)} bytes instead of {layout.size}")
+    return layout.unpack(payload)
+
+
+def unknown_kind(kind: str) -> PacketError:
+    return PacketError(f"a packet of the unknown kind {kind!r}")
+
+
 class Info(NamedTuple):
+    """PeCO's 14-byte INFO."""
+
     local_id: int
     x: float
     y: float
@@ -35,12 +51,13 @@ class Info(NamedTuple):
     neighbours: int
 
     def encode(self) -> bytes:
-        return _INFO.pack(*self[:4], min(self.neighbours, _MOST_NEIGHBOURS))
+        local_id, x, y, energy_j, neighbours = self
+        return _INFO.pack(local_id, x, y, energy_j, min(neighbours, _MOST_NEIGHBOURS))
 
-    @classmethod
-    def decode(cls, payload: bytes) -> Self:
-        _check_length("INFO", _INFO, payload)
-        info = cls._make(_INFO.unpack(payload))
+    @staticmethod
+    @lru_cache(maxsize=1024)
+    def decode(payload: bytes) -> "Info":
+        info = Info._make(unpack("INFO", _INFO, payload))
         if not math.isfinite(info.x + info.y + info.energy_j) or info.energy_j < 0:
             raise PacketError(f"INFO with position ({info.x}, {info.y}) and {info.energy_j} J")
         return info
@@ -53,26 +70,22 @@ class ActiveSleep(NamedTuple):
     def encode(self) -> bytes:
         return _ACTIVE_SLEEP.pack(*self)
 
-    @classmethod
-    def decode(cls, payload: bytes) -> Self:
-        _check_length("ActiveSleep", _ACTIVE_SLEEP, payload)
-        local_id, status = _ACTIVE_SLEEP.unpack(payload)
+    @staticmethod
+    @lru_cache(maxsize=512)
+    def decode(payload: bytes) -> "ActiveSleep":
+        local_id, status = unpack("ActiveSleep", _ACTIVE_SLEEP, payload)
         if status > 1:
             raise PacketError(f"ActiveSleep with status {status}, which is neither 0 nor 1")
-        return cls(local_id, bool(status))
+        return ActiveSleep(local_id, bool(status))
 
 
-def decode_fields(kind: str, payload: bytes) -> dict[str, int | float | str]:
-    """A packet's fields by name, for people to read."""
-    try:
-        if kind == INFO:
-            return Info.decode(payload)._asdict()
-        if kind == ACTIVE_SLEEP:
-            local_id, active = ActiveSleep.decode(payload)
-            return {"local_id": local_id, "status": "active" if active else "sleep"}
-    except PacketError as error:
-        return {"error": str(error)}
-    return {}
+def info_fields(payload: bytes) -> Mapping[str, object]:
+    return Info.decode(payload)._asdict()
+
+
+def active_sleep_fields(payload: bytes) -> Mapping[str, object]:
+    local_id, active = ActiveSleep.decode(payload)
+    return {"local_id": local_id, "status": "active" if active else "sleep"}
 
 
 def encode_presence(position: Point) -> bytes:
@@ -80,11 +93,5 @@ def encode_presence(position: Point) -> bytes:
 
 
 def decode_presence(payload: bytes) -> Point:
-    _check_length("presence", _POSITION, payload)
-    x, y = _POSITION.unpack(payload)
+    x, y = unpack("presence", _POSITION, payload)
     return x, y
-
-
-def _check_length(name: str, layout: struct.Struct, payload: bytes) -> None:
-    if len(payload) != layout.size:
-        raise PacketError(f"{name} of {len(payload)} bytes instead of {layout.size}")

@@ -25,6 +25,11 @@ class Rectangle(NamedTuple):
     def nearest(self, point: Point) -> Point:
         return min(max(point[0], self.left), self.right), min(max(point[1], self.bottom), self.top)
 
+    def grown(self, margin: float) -> "Rectangle":
+        return Rectangle(
+            self.left - margin, self.bottom - margin, self.right + margin, self.top + margin
+        )
+
     def corners(self) -> list[Point]:
         return [(x, y) for x in (self.left, self.right) for y in (self.bottom, self.top)]
 
@@ -62,9 +67,12 @@ class Subregions:
 
     def around(self, point: Point, range_m: float) -> list[int]:
         """Every subregion that may hold something within `range_m` of `point`."""
-        reach = range_m + 2 * RANGE_SLACK_M
-        first_column, first_row = self._cell((point[0] - reach, point[1] - reach))
-        last_column, last_row = self._cell((point[0] + reach, point[1] + reach))
+        return self.touching(Rectangle(*point, *point).grown(range_m))
+
+    def touching(self, area: Rectangle) -> list[int]:
+        left, bottom, right, top = area.grown(2 * RANGE_SLACK_M)
+        first_column, first_row = self._cell((left, bottom))
+        last_column, last_row = self._cell((right, top))
         return [
             row * self._columns + column
             for row in range(first_row, last_row + 1)

@@ -4,15 +4,11 @@
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
-from node._perimeter import bit_set, coverage_intervals, ids_in, midpoint
-from node._plane import Point, Rectangle
-from node._settings import NodeSettings
+from node._perimeter import bit_set, ids_in
 
 # Weights count to six decimals, so that 1 - 0.7 ties exactly as 0.3 does.
 WEIGHT_SCALE = 1_000_000
@@ -82,49 +78,6 @@ def build_program(level: int, rows: Iterable[Row], energy_j: Mapping[int, float]
         merged[key] = merged.get(key, 0) + intervals
     rows = (Row(members, count, alpha, beta) for (members, alpha, beta), count in merged.items())
     return Program(level, tuple(rows), _whole_energies(energy_j))
-
-
-def perimeter_program(
-    settings: NodeSettings,
-    region: int,
-    positions: Mapping[int, Point],
-    energy_j: Mapping[int, float],
-) -> Program:
-    """PeCO's program. A sensor without an entry in `energy_j` keeps only its intervals."""
-    rows = _perimeter_rows(settings, region, tuple(sorted(positions.items())))
-    return build_program(settings.peco.level, rows, energy_j)
-
-
-@lru_cache(maxsize=64)
-def _perimeter_rows(
-    settings: NodeSettings, region: int, sensors: tuple[tuple[int, Point], ...]
-) -> list[Row]:
-    peco, range_m, positions = settings.peco, settings.sensor.range_m, dict(sensors)
-    field = settings.field.subregions().field
-    usual = whole_weights(peco.alpha, peco.beta)
-    zones = [
-        (
-            Rectangle(zone.x_m[0], zone.y_m[0], zone.x_m[1], zone.y_m[1]),
-            whole_weights(zone.alpha, zone.beta),
-        )
-        for zone in reversed(peco.zones)
-    ]
-    clip = clip_area(settings, region)
-    counts: Counter[tuple[int, tuple[int, int]]] = Counter()
-    for owner, centre in sensors:
-        for interval in coverage_intervals(owner, positions, range_m, clip):
-            weights = usual
-            if zones:
-                spot = field.nearest(midpoint(interval, centre, range_m))
-                weights = next((given for area, given in zones if area.holds(spot)), usual)
-            counts[interval.members, weights] += 1
-    return [Row(members, count, *weights) for (members, weights), count in counts.items()]
-
-
-def clip_area(settings: NodeSettings, region: int) -> Rectangle | None:
-    subregions = settings.field.subregions()
-    areas = {"field": subregions.field, "subregion": subregions.bounds(region)}
-    return areas.get(settings.peco.clip)
 
 
 def whole_weights(alpha: float, beta: float) -> tuple[int, int]:

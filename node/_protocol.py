@@ -2,15 +2,16 @@
 
 The start of a period, packets, timer expiries and finished computations go in, and
 actions come out. A protocol reads no clock, socket or global random state, so the same
-object runs in a process on a broker and on the in-memory bus.
+object runs in a process on a broker, on the in-memory bus and on a device.
 """
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Set
+from typing import ClassVar, NamedTuple
 
-from broker._topics import Envelope
+from broker._topics import Address, Destination, Envelope, Scope
+from node._packets import Decoder
 from node._settings import Identity, NodeSettings
 
 
@@ -23,20 +24,22 @@ class Status(enum.StrEnum):
     ACTIVE = "active"
     SLEEP = "sleep"
 
-    @property
-    def sensing(self) -> "Status":
-        """How a node in this status spends the sensing phase: the undecided stay active."""
-        return Status.SLEEP if self is Status.SLEEP else Status.ACTIVE
+
+SENSING = dict.fromkeys(Status, Status.ACTIVE) | {Status.SLEEP: Status.SLEEP}
+"""How a node spends the sensing phase, by its last status: the undecided stay active."""
 
 
 class Send(NamedTuple):
+    """Transmit a packet. `kind` is a word of letters, digits and underscores."""
+
     kind: str
     payload: bytes
-    to: int | None = None
-    """A local id, or None for the whole subregion."""
+    to: Destination = Scope.SUBREGION
 
 
 class SetTimer(NamedTuple):
+    """Start a timer, or move the running one of that name."""
+
     name: str
     delay_s: float
     collect: bool = False
@@ -44,6 +47,8 @@ class SetTimer(NamedTuple):
 
 
 class CancelTimer(NamedTuple):
+    """Stop a timer, if it is running."""
+
     name: str
 
 
@@ -75,16 +80,38 @@ Action = Status | Send | SetTimer | CancelTimer | Compute | Lead | Note | Anomal
 
 
 class PeriodStart(NamedTuple):
+    """What a node knows as a period begins."""
+
     period: int
     energy_j: float
-    neighbours: int
-    """Living nodes within radio range, in any subregion."""
+    neighbours: Set[Address]
+    """The living nodes within radio range, in any subregion."""
 
 
 class Protocol(ABC):
+    """One node's part in a scheduling protocol."""
+
+    packets: ClassVar[Mapping[str, Decoder]] = {}
+    """By kind, what turns a payload into named fields for the message log."""
+    crosses_borders: ClassVar[bool] = False
+    """Whether it sends to `Scope.NEIGHBOURS`, or to a neighbour in another subregion."""
+
     def __init__(self, settings: NodeSettings, identity: Identity) -> None:
         self.settings = settings
         self.identity = identity
+        self.address = Address(identity.region, identity.local_id)
+        self.now_s = 0.0
+        """The time since the period's start, set before each call."""
+
+    @classmethod
+    def group(cls, settings: NodeSettings, identity: Identity) -> int | None:
+        """The `Group` whose packets a node receives, if any."""
+        return None
+
+    @classmethod
+    def decision_steps(cls, settings: NodeSettings) -> int:
+        """How many decision times, each with its patience, a period may need."""
+        return 1
 
     @abstractmethod
     def on_period(self, start: PeriodStart) -> Iterable[Action]:

@@ -5,16 +5,16 @@ messages, runs its job and publishes its outbox. Times count from the period's s
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from broker._topics import Envelope, Message, Topics, parse_radio
-from node._energy import TIMED_STATUSES, Gauge, Tariff, to_joules, to_microseconds
+from broker._topics import Address, Envelope, Group, Scope, Topics, parse_presence, parse_radio
+from node._energy import MICROSECONDS, TIMED_STATUSES, tariff_for, to_joules, to_nanojoules
 from node._logging import Log
 from node._packets import PacketError, decode_presence, encode_presence
-from node._peco import Peco
 from node._plane import within_range
 from node._protocol import (
+    SENSING,
     Action,
     Anomaly,
     CancelTimer,
@@ -22,22 +22,18 @@ from node._protocol import (
     Lead,
     Note,
     PeriodStart,
-    Protocol,
     Send,
     SetTimer,
     Status,
 )
+from node._registry import protocol_class
 from node._settings import Identity, NodeSettings
-
-_PROTOCOLS: dict[str, Callable[[NodeSettings, Identity], Protocol]] = {"peco": Peco}
 
 # The timer that ends a computation. A protocol's own timers have names.
 _COMPUTED = None
 
-
-class Timer(NamedTuple):
-    due_us: int
-    collect: bool
+Timer = tuple[int, bool]
+"""When it is due, in microseconds, and whether packets may wait for it."""
 
 
 class Saved(NamedTuple):
@@ -52,6 +48,14 @@ class Computed(NamedTuple):
     cpu_s: float
 
 
+class Subscriptions(NamedTuple):
+    radio: list[str]
+    presence: list[str]
+
+    def all(self) -> list[str]:
+        return self.radio + self.presence
+
+
 def run_job(job: Callable[[], object]) -> Computed:
     started = time.thread_time()
     try:
@@ -61,9 +65,14 @@ def run_job(job: Callable[[], object]) -> Computed:
     return Computed(result, time.thread_time() - started)
 
 
-def subscriptions(settings: NodeSettings, me: Identity, topics: Topics) -> list[str]:
+def subscriptions(settings: NodeSettings, me: Identity, topics: Topics) -> Subscriptions:
+    protocol = protocol_class(settings.protocol)
     nearby = settings.field.subregions().around(me.position, settings.sensor.radio_range_m)
-    return topics.node_filters(me.region, me.local_id, nearby)
+    heard = nearby if protocol.crosses_borders else []
+    radio = topics.radio_filters(
+        Address(me.region, me.local_id), heard, protocol.group(settings, me)
+    )
+    return Subscriptions(radio, topics.presence_filters(nearby))
 
 
 class Sensor:
@@ -71,36 +80,47 @@ class Sensor:
         self, settings: NodeSettings, identity: Identity, topics: Topics, log: Log
     ) -> None:
         self.identity = identity
+        self.presence_topic = topics.presence(identity.region, identity.local_id)
         self.period = 0
+        self.in_period = False
         self.status = Status.SLEEP
         self.leads = False
         self.job: Callable[[], object] | None = None
-        self.log = log.bind(node=identity.node, period=0)
-        self.presence_topic = topics.presence(identity.region, identity.local_id)
+        self.energy_nj = self.opening_energy_nj = to_nanojoules(identity.initial_energy_j)
+        """The node's own gauge."""
+        self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
+        self.outbox: list[tuple[str, bytes]] = []
+        self.anomalies: list[str] = []
         self._settings = settings
         self._topics = topics
-        self._protocol = _PROTOCOLS[settings.protocol](settings, identity)
-        self._tariff = Tariff(settings)
-        self.gauge = Gauge(identity.initial_energy_j)
-        self.in_period = False
-        self.opening_energy_nj = 0
-        self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
+        self._fleet_log = log
+        self._logs_every_status = settings.log.level == "debug"
+        self._logged_status: Status | None = None
+        self._protocol = protocol_class(settings.protocol)(settings, identity)
+        self._tariff = tariff_for(settings.energy, settings.timing.period_s)
         self._now_us = 0
         self._sent = 0
         self._seen: set[str] = set()
         self._timers: dict[str | None, Timer] = {}
         self._result: object = None
-        self._neighbours: set[str] = set()
-        self._outbox: list[Message] = []
-        self._anomalies: list[str] = []
+        self._neighbours: frozenset[Address] = frozenset()
 
-    def filters(self) -> list[str]:
+    @property
+    def log(self) -> Log:
+        return self._fleet_log.bind(node=self.identity.node, period=self.period)
+
+    def subscriptions(self) -> Subscriptions:
         return subscriptions(self._settings, self.identity, self._topics)
 
     @property
     def closing_energy_nj(self) -> int:
         """What the gauge will show at the period's end, if nothing more happens."""
-        return self.gauge.after(self._tariff.sensing_nj(self.status) if self.in_period else 0)
+        left_nj = self.energy_nj - (self._tariff.sensing_nj[self.status] if self.in_period else 0)
+        return left_nj if left_nj > 0 else 0
+
+    @property
+    def threshold_nj(self) -> int:
+        return self._tariff.threshold_nj
 
     @property
     def spent(self) -> bool:
@@ -109,33 +129,38 @@ class Sensor:
 
     @property
     def next_timer(self) -> Timer | None:
-        return min(self._timers.values(), default=None)
+        return min(self._timers.values()) if self._timers else None
 
     def announce(self) -> None:
         """Tell the neighbours that this node is there, or that it no longer is."""
         if self.spent:
             self.log.info("exhausted", energy_j=to_joules(self.closing_energy_nj))
         payload = b"" if self.spent else encode_presence(self.identity.position)
-        self._outbox.append(Message(self.presence_topic, payload))
+        self.outbox.append((self.presence_topic, payload))
 
-    def hear_presence(self, topic: str, payload: bytes) -> None:
-        self._neighbours.discard(topic)
-        if not payload or topic == self.presence_topic:
-            return
-        try:
-            position = decode_presence(payload)
-        except PacketError as error:
-            self.flag("bad_packet", topic=topic, error=str(error))
-            return
-        if within_range(self.identity.position, position, self._settings.sensor.radio_range_m):
-            self._neighbours.add(topic)
+    def hear_presence(self, news: Iterable[tuple[str, bytes]]) -> None:
+        table, here = set(self._neighbours), self.identity.position
+        for topic, payload in news:
+            if (address := parse_presence(topic)) is None or topic == self.presence_topic:
+                continue
+            table.discard(address)
+            try:
+                range_m = self._settings.sensor.radio_range_m
+                if payload and within_range(here, decode_presence(payload), range_m):
+                    table.add(address)
+            except PacketError as error:
+                self.flag("bad_packet", topic=topic, error=str(error))
+        self._neighbours = frozenset(table)
+
+    def forget_neighbours(self) -> None:
+        self._neighbours = frozenset()
 
     def can_hear(self, envelope: Envelope) -> bool:
         """Whether a radio would have received what the broker delivered."""
-        return (envelope.region, envelope.src) != (self.identity.region, self.identity.local_id)
-
-    def forget_neighbours(self) -> None:
-        self._neighbours.clear()
+        sender, me = envelope.sender, self._protocol.address
+        relayed = sender.region == me.region and envelope.to is not Scope.NEIGHBOURS
+        in_reach = relayed or isinstance(envelope.to, Group) or sender in self._neighbours
+        return in_reach and sender != me
 
     def save(self) -> Saved:
         """The sensing phase is paid ahead, so that a power cut never gains energy."""
@@ -144,38 +169,41 @@ class Sensor:
     def restore(self, saved: Saved) -> None:
         if saved.memory:
             self._protocol.restore(saved.memory)
-        self.gauge.level_nj = saved.energy_nj
+        self.energy_nj = saved.energy_nj
 
     def begin_period(self, period: int) -> None:
         self.end_period()
-        self.period, self.in_period = period, True
-        self.log = self.log.bind(period=period)
-        self.leads = False
+        self.period, self.in_period, self.leads = period, True, False
         self._now_us = self._sent = 0
-        self._seen.clear()
-        self.opening_energy_nj = self.gauge.level_nj
+        self._protocol.now_s = 0.0
+        self._seen = set()
+        self.opening_energy_nj = self.energy_nj
         self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
-        start = PeriodStart(period, to_joules(self.gauge.level_nj), len(self._neighbours))
+        start = PeriodStart(period, to_joules(self.energy_nj), self._neighbours)
         self._perform(self._protocol.on_period(start))
 
     def end_period(self) -> None:
         """Pay for the sensing phase, if that is still to do."""
-        self.gauge.level_nj = self.closing_energy_nj
+        self.energy_nj = self.closing_energy_nj
         self.in_period = False
         self._timers.clear()
         self.job = None
 
-    def advance(self, now_us: int, packets: Iterable[tuple[str, bytes]] = ()) -> None:
+    def advance(self, now_us: int, packets: Sequence[tuple[str, bytes]] = ()) -> None:
         """Move the clock, receive `packets`, and then fire the timers that are due."""
-        if (paid_us := self.durations_us.get(self.status)) is not None:
-            self.gauge.draw(self._tariff.deciding_nj(self.status, now_us - self._now_us, paid_us))
-            self.durations_us[self.status] += now_us - self._now_us
-        self._now_us = now_us
-        for topic, payload in packets:
-            self._receive(topic, payload)
-        while (timer := self.next_timer) and timer.due_us <= now_us:
-            name = min(self._timers, key=self._timers.__getitem__)
-            del self._timers[name]
+        if elapsed_us := now_us - self._now_us:
+            self._now_us, self._protocol.now_s = now_us, now_us / MICROSECONDS
+            if (paid_us := self.durations_us.get(self.status)) is not None:
+                self.energy_nj -= self._tariff.deciding_nj(self.status, elapsed_us, paid_us)
+                self.durations_us[self.status] += elapsed_us
+        if packets:
+            self._receive(packets)
+        timers = self._timers
+        while timers:
+            name = min(timers, key=timers.__getitem__) if len(timers) > 1 else next(iter(timers))
+            if timers[name][0] > now_us:
+                break
+            del timers[name]
             if name is _COMPUTED:
                 self._perform(self._protocol.on_computed(self._result))
             else:
@@ -184,66 +212,76 @@ class Sensor:
     def finish_job(self, computed: Computed) -> None:
         """The protocol gets the result when the model's decision time has passed."""
         self.job, self._result = None, computed.result
-        duration_us = to_microseconds(self._settings.timing.decision_time_s(computed.cpu_s))
-        self._timers[_COMPUTED] = Timer(self._now_us + duration_us, collect=False)
+        duration_s = self._settings.timing.decision_time_s(computed.cpu_s)
+        self._timers[_COMPUTED] = self._now_us + round(duration_s * MICROSECONDS), False
 
-    def take_outbox(self) -> list[Message]:
-        messages, self._outbox = self._outbox, []
+    def take_outbox(self) -> list[tuple[str, bytes]]:
+        messages, self.outbox = self.outbox, []
         return messages
 
     def take_anomalies(self) -> list[str]:
-        anomalies, self._anomalies = self._anomalies, []
+        anomalies, self.anomalies = self.anomalies, []
         return anomalies
-
-    def _receive(self, topic: str, payload: bytes) -> None:
-        self.gauge.draw(self._tariff.radio_nj(len(payload)))
-        envelope = parse_radio(topic)
-        if envelope is None:
-            self.flag("bad_packet", topic=topic, error="not a radio topic")
-        elif envelope.period != self.period:
-            self.flag("late_packet", topic=topic)
-        elif topic in self._seen:
-            self.flag("duplicate_packet", topic=topic)
-        else:
-            self._seen.add(topic)
-            try:
-                self._perform(self._protocol.on_packet(envelope, payload))
-            except PacketError as error:
-                self.flag("bad_packet", topic=topic, error=str(error), payload=payload.hex())
-
-    def _perform(self, actions: Iterable[Action]) -> None:
-        for action in actions:
-            match action:
-                case Status():
-                    self._enter(action)
-                case Send():
-                    self._send(action)
-                case SetTimer(name, delay_s, collect):
-                    self._timers[name] = Timer(self._now_us + to_microseconds(delay_s), collect)
-                case CancelTimer(name):
-                    self._timers.pop(name, None)
-                case Compute(job):
-                    self.job = job
-                case Lead():
-                    self.leads = True
-                case Note(event, details):
-                    self.log.info(event, **details)
-                case Anomaly(event, details):
-                    self.flag(event, **details)
-
-    def _enter(self, status: Status) -> None:
-        self.status = status
-        write = self.log.info if status is status.sensing else self.log.debug
-        write("status", status=status.value)
-
-    def _send(self, send: Send) -> None:
-        me = self.identity
-        envelope = Envelope(me.region, me.local_id, send.to, self.period, self._sent, send.kind)
-        self._sent += 1
-        self.gauge.draw(self._tariff.radio_nj(len(send.payload)))
-        self._outbox.append(Message(self._topics.radio(envelope), send.payload))
 
     def flag(self, event: str, **details: object) -> None:
         """Logs and counts something that a healthy fleet never sees."""
-        self._anomalies.append(event)
+        self.anomalies.append(event)
         self.log.warning(event, **details)
+
+    def _receive(self, packets: Sequence[tuple[str, bytes]]) -> None:
+        seen, period, on_packet = self._seen, self.period, self._protocol.on_packet
+        size = 0
+        for topic, payload in packets:
+            size += len(payload)
+            envelope = parse_radio(topic)
+            if envelope is None:
+                self.flag("bad_packet", topic=topic, error="not a radio topic")
+            elif envelope.period != period:
+                self.flag("late_packet", topic=topic)
+            elif topic in seen:
+                self.flag("duplicate_packet", topic=topic)
+            else:
+                seen.add(topic)
+                try:
+                    if actions := on_packet(envelope, payload):
+                        self._perform(actions)
+                except PacketError as error:
+                    self.flag("bad_packet", topic=topic, error=str(error), payload=payload.hex())
+        self.energy_nj -= size * self._tariff.byte_nj
+
+    def _perform(self, actions: Iterable[Action]) -> None:
+        # By exact type and in order of frequency: this is the emulator's innermost loop.
+        for action in actions:
+            if type(action) is Status:
+                self.status = action
+                if self._logs_every_status or self._logged_status is not action is SENSING[action]:
+                    self._log_status(action)
+            elif type(action) is Send:
+                kind, payload, to = action
+                topic = self._topics.radio(
+                    self._protocol.address, to, self.period, self._sent, kind
+                )
+                self._sent += 1
+                self.energy_nj -= len(payload) * self._tariff.byte_nj
+                self.outbox.append((topic, payload))
+            elif type(action) is SetTimer:
+                name, delay_s, collect = action
+                self._timers[name] = self._now_us + max(0, round(delay_s * MICROSECONDS)), collect
+            elif type(action) is CancelTimer:
+                self._timers.pop(action.name, None)
+            elif type(action) is Compute:
+                self.job = action.job
+            elif type(action) is Lead:
+                self.leads = True
+            elif type(action) is Note:
+                self.log.info(action.event, **action.details)
+            elif type(action) is Anomaly:
+                self.flag(action.event, **action.details)
+            else:
+                raise TypeError(f"{self._settings.protocol} gave {action!r}, which is no action")
+
+    def _log_status(self, status: Status) -> None:
+        switches = self._logged_status is not status is SENSING[status]
+        (self.log.info if switches else self.log.debug)("status", status=status.value)
+        if switches:
+            self._logged_status = status

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from node._plane import Subregions
+from node._plane import RANGE_SLACK_M, Subregions
 
 Length = Annotated[float, Meta(ge=0.001, le=10_000_000)]
 Coordinate = Annotated[float, Meta(ge=0, le=10_000_000)]
@@ -25,6 +25,11 @@ class FieldSettings(Section, frozen=True):
     size_m: tuple[Length, Length] = (50.0, 25.0)
     regions: tuple[Cells, Cells] = (4, 4)
     grid_m: Length = 1.0
+
+    def grid_shape(self) -> tuple[int, int]:
+        """Points along x and y. They start at the origin, and include a far edge that they hit."""
+        columns, rows = (int((size + RANGE_SLACK_M) / self.grid_m) + 1 for size in self.size_m)
+        return columns, rows
 
     def subregions(self) -> Subregions:
         return Subregions(self.size_m, self.regions)
@@ -93,14 +98,23 @@ class PecoSettings(Section, frozen=True):
     zones: tuple[Zone, ...] = ()
 
 
+class PlusSettings(Section, frozen=True):
+    target_pct: Annotated[float, Meta(ge=1, le=100)] = 95.0
+    frame: Annotated[int, Meta(ge=1, le=32)] = 32
+    sweeps: Annotated[int, Meta(ge=1, le=50)] = 6
+    use_borders: bool = True
+    even_out: bool = True
+
+
 class LogSettings(Section, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"
+    messages: bool = True
 
 
 class NodeSettings(Section, frozen=True):
     """What is the same on every node of a fleet."""
 
-    protocol: Literal["peco"] = "peco"
+    protocol: str = "peco"
     field: FieldSettings = FieldSettings()
     sensor: SensorSettings = SensorSettings()
     energy: EnergySettings = EnergySettings()
@@ -108,7 +122,10 @@ class NodeSettings(Section, frozen=True):
     realtime: RealtimeSettings = RealtimeSettings()
     solver: SolverSettings = SolverSettings()
     peco: PecoSettings = PecoSettings()
+    plus: PlusSettings = PlusSettings()
     log: LogSettings = LogSettings()
+    options: dict[str, bool | int | float | str] = {}
+    """For outside protocols."""
 
 
 class Identity(Section, frozen=True):
@@ -122,6 +139,8 @@ class Identity(Section, frozen=True):
     x: Coordinate
     y: Coordinate
     initial_energy_j: Joules
+    range_m: Coordinate = 0.0
+    """This node's own sensing range, or 0 for the fleet's."""
 
     @property
     def position(self) -> tuple[float, float]:

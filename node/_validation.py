@@ -108,6 +108,8 @@ def _in_words(info: inspect.Type) -> str:
             return _in_words(types[0])
         case inspect.VarTupleType(item_type=item):
             return f"a list, each value {_in_words(item)}"
+        case inspect.DictType():
+            return "a table of numbers, text, true or false"
         case inspect.BoolType():
             return "true or false"
         case inspect.StrType(max_length=int(longest)):

@@ -5,52 +5,37 @@ they sent reaches its receivers in a later step, and time moves on only when nob
 due any more. So results cannot depend on the engine, the broker or the machine's load.
 """
 
-import heapq
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
-from broker._topics import Envelope, Message, parse_radio
+from broker._topics import Envelope, parse_presence, parse_radio
 from node._control import Moment, Report, Tick
-from node._energy import MICROSECONDS, Tariff, to_joules, to_microseconds
-from node._protocol import Status
+from node._energy import MICROSECONDS, TIMED_STATUSES, to_joules, to_microseconds
+from node._protocol import SENSING
 from node._sensor import Saved
+from orchestrator._agenda import Agenda, Watched
 from orchestrator._deployment import Deployment
-from orchestrator._engine import Answer, Engine
+from orchestrator._engine import Engine
 from orchestrator._errors import RunError
 from orchestrator._faults import FaultEvent, Faults, Phase
 from orchestrator._ledger import Ledger
 from orchestrator._medium import Medium
-from orchestrator._message_log import Packet
 from orchestrator._scenario import Scenario
 from orchestrator._trace import PeriodTrace
-
-
-@dataclass(slots=True)
-class _Watched:
-    """A living node as the clock knows it."""
-
-    report: Report = field(default_factory=lambda: Report(Status.SLEEP, 0))
-    ticked_us: int = 0
-    due_us: int | None = None
-    presence_topic: str | None = None
-    inbox: list[Message] = field(default_factory=list)
-    delayed: list[tuple[int, Message]] = field(default_factory=list)
-    presence: dict[str, bool] = field(default_factory=dict)
-    """Neighbours that joined or left since its last tick."""
 
 
 class Clock:
     def __init__(self, scenario: Scenario, deployment: Deployment, engine: Engine) -> None:
         self._deployment = deployment
         self._engine = engine
-        self._medium = Medium(deployment)
-        self._ledger = Ledger(Tariff(scenario), deployment)
+        self._medium = Medium(scenario, deployment)
+        self._logs_messages = scenario.log.messages
+        self._ledger = Ledger(scenario, deployment)
         self._faults = Faults(scenario.faults, scenario.seed)
         self._election_us = to_microseconds(scenario.timing.info_window_s)
-        self._living = {identity.node: _Watched() for identity in deployment.identities}
+        self._living = {identity.node: Watched(identity.node) for identity in deployment.identities}
         self._trace = PeriodTrace(0)
         self._now_us = 0
-        self._agenda: list[tuple[int, int]] = []
+        self._agenda = Agenda()
         self._memories: dict[int, bytes] = {}
         self._returning: set[int] = set()
 
@@ -69,7 +54,8 @@ class Clock:
         self._step(Moment.BEGIN, self._living)
         self._strike("election", last.leaders)
         electing = True
-        while due := self._next_due():
+        while upcoming := self._agenda.next_due():
+            self._now_us, due = upcoming
             deciding = electing and self._now_us >= self._election_us
             electing &= not deciding
             self._step(Moment.ADVANCE, due, strike="decision" if deciding else None)
@@ -81,7 +67,7 @@ class Clock:
 
         for node, seen in self._living.items():
             self._ledger.charge_sensing(node, seen.report.status)
-            trace.sensing[node] = seen.report.status.sensing
+            trace.sensing[node] = SENSING[seen.report.status]
             trace.gauges_nj[node] = seen.report.closing_energy_nj
             self._check_gauge(node, seen.report.closing_energy_nj)
         trace.entries, trace.closing_nj = self._ledger.entries, list(self._ledger.remaining_nj)
@@ -94,35 +80,38 @@ class Clock:
         self._retire_spent()
 
     def _step(self, moment: Moment, nodes: Iterable[int], strike: Phase | None = None) -> None:
+        living, leaders = self._living, self._trace.leaders
         answers, lost = self._engine.step({node: self._tick(moment, node) for node in nodes})
         for node, (_, report) in answers.items():
-            self._living[node].report = report
+            living[node].report = report
             if report.leads and moment is not Moment.END:
-                self._trace.leaders.add(node)
+                leaders.add(node)
             if report.memory:
                 self._memories[node] = report.memory
         if strike:
             # Before its packets are on the air, or a reused cover set could not be stopped.
-            self._strike(strike, self._trace.leaders)
+            self._strike(strike, leaders)
         for node in sorted(answers):
-            if node in self._living:
-                self._observe(node, answers[node])
-        for node in sorted(lost.keys() & self._living.keys()):
-            self._trace.lost[node] = lost[node]
-            self._bury(node, "failure")
+            if node in living:
+                self._observe(node, *answers[node])
+        for node in sorted(lost):
+            if node in living:
+                self._trace.lost[node] = lost[node]
+                self._bury(node, "failure")
 
     def _tick(self, moment: Moment, node: int) -> Tick:
         seen, now_us = self._living[node], self._now_us
-        if moment is Moment.ADVANCE:
+        if seen.report.status in TIMED_STATUSES and moment is Moment.ADVANCE:
             self._ledger.charge_time(node, seen.report.status, now_us - seen.ticked_us)
         tick = Tick(moment, self._trace.period, now_us)
         if seen.delayed:
-            seen.inbox += [message for at_us, message in seen.delayed if at_us <= now_us]
+            due = [entry for entry in seen.delayed if entry[0] <= now_us]
             seen.delayed = [entry for entry in seen.delayed if entry[0] > now_us]
+            seen.inbox += [topic for _, topic, _ in due]
+            seen.inbox_bytes += sum(size for _, _, size in due)
         if seen.inbox:
-            tick.radio, payloads = zip(*seen.inbox, strict=True)
-            self._ledger.charge_bytes(node, sum(map(len, payloads)))
-            seen.inbox = []
+            self._ledger.charge_bytes(node, seen.inbox_bytes)
+            tick.radio, seen.inbox, seen.inbox_bytes = seen.inbox, [], 0
         if seen.presence:
             tick.joined = [topic for topic, present in seen.presence.items() if present]
             tick.left = [topic for topic, present in seen.presence.items() if not present]
@@ -130,51 +119,64 @@ class Clock:
         seen.ticked_us, seen.due_us = now_us, None
         return tick
 
-    def _observe(self, node: int, answer: Answer) -> None:
-        report = answer.report
+    def _observe(self, node: int, messages: Iterable[tuple[str, bytes]], report: Report) -> None:
+        seen = self._living[node]
         if report.anomalies:
             self._trace.anomalies.update(report.anomalies)
         if report.timer_us is not None:
-            self._wake(node, report.timer_us)
-        if not report.collecting:
-            for at_us, _ in self._living[node].delayed:
-                self._wake(node, at_us)
-        for message in answer.messages:
-            if envelope := parse_radio(message.topic):
-                self._transmit(envelope, message)
+            self._agenda.wake(seen, report.timer_us)
+        if seen.delayed and not report.collecting:
+            self._agenda.wake(seen, min(seen.delayed)[0])
+        for topic, payload in messages:
+            if envelope := parse_radio(topic):
+                self._transmit(envelope, topic, payload)
+            elif parse_presence(topic):
+                self._show_presence(node, topic if payload else None)
             else:
-                self._show_presence(node, message.topic if message.payload else None)
+                raise RunError(f"node {node} sent on {topic}, which is no radio topic")
 
-    def _transmit(self, envelope: Envelope, message: Message) -> None:
-        src, dst, receivers = self._medium.route(envelope)
-        self._ledger.charge_bytes(src, len(message.payload))
-        when = self._trace.period, self._now_us / MICROSECONDS
-        self._trace.packets.append(
-            Packet(*when, envelope.region, envelope.kind, src, dst, *message)
-        )
-        for receiver in receivers:
-            if (seen := self._living.get(receiver)) is None:
-                continue
-            if self._faults.on_air:
-                self._deliver_through_faults(src, envelope.sequence, receiver, message)
-                continue
-            seen.inbox.append(message)
-            if not seen.report.collecting:
-                self._wake(receiver, self._now_us)
+    def _transmit(self, envelope: Envelope, topic: str, payload: bytes) -> None:
+        sender, to, period, sequence, kind = envelope
+        living, trace, now_us, size = self._living, self._trace, self._now_us, len(payload)
+        try:
+            src, dst, receivers = self._medium.route(sender, to)
+        except LookupError:
+            raise RunError(f"{sender} sent {kind} to {to}, and there is no such node") from None
+        self._ledger.charge_bytes(src, size)
+        trace.packet_counts[kind] += 1
+        if self._logs_messages:
+            trace.packets.append(
+                (period, now_us / MICROSECONDS, sender[0], kind, src, dst, topic, payload)
+            )
+        if self._faults.on_air:
+            for receiver in filter(living.__contains__, receivers):
+                self._deliver_through_faults(src, sequence, living[receiver], topic, size)
+            return
+        for seen in map(living.get, receivers):
+            if seen:
+                seen.inbox.append(topic)
+                seen.inbox_bytes += size
+                if seen.due_us != now_us and not seen.report.collecting:
+                    self._agenda.wake(seen, now_us)
 
-    def _deliver_through_faults(self, src: int, sequence: int, node: int, message: Message) -> None:
+    def _deliver_through_faults(
+        self, src: int, sequence: int, seen: Watched, topic: str, size: int
+    ) -> None:
         phase: Phase = "info" if self._now_us < self._election_us else "decision"
         copies, at_us = 1, self._now_us
-        for fault, delay_us in self._faults.fate(src, node, phase):
+        for fault, delay_us in self._faults.fate(src, seen.node, phase):
             self._record(
-                fault, node, src, sequence, delay_us / MICROSECONDS if fault == "delay" else None
+                fault,
+                seen.node,
+                src,
+                sequence,
+                delay_us / MICROSECONDS if fault == "delay" else None,
             )
             copies += {"duplicate": 1, "delay": 0}.get(fault, -copies)
             at_us += delay_us
-        seen = self._living[node]
-        seen.delayed += [(at_us, message)] * copies
+        seen.delayed += [(at_us, topic, size)] * copies
         if copies and not seen.report.collecting:
-            self._wake(node, at_us)
+            self._agenda.wake(seen, at_us)
 
     def _show_presence(self, node: int, topic: str | None) -> None:
         """Tells the neighbours that `node` is there on `topic`, or with None that it is not."""
@@ -197,7 +199,7 @@ class Clock:
     def _bury(self, node: int, fault: str) -> None:
         self._record(fault, node)
         self._show_presence(node, None)
-        del self._living[node]
+        self._living.pop(node).due_us = None
 
     def _bring_back(self) -> None:
         if not self._returning:
@@ -208,7 +210,7 @@ class Clock:
             self._engine.revive(
                 node, Saved(self._ledger.remaining_nj[node], self._memories.get(node, b""))
             )
-            self._living[node] = _Watched()
+            self._living[node] = Watched(node)
         # The neighbours introduce themselves again, as a broker's retained presence would.
         near = {other for node in returning for other in self._deployment.neighbours[node]}
         self._switch_on(sorted(near.union(returning).intersection(self._living)))
@@ -223,24 +225,6 @@ class Clock:
     ) -> None:
         when = self._trace.period, self._now_us / MICROSECONDS
         self._trace.faults.append(FaultEvent(*when, fault, node, src, sequence, delay_s))
-
-    def _wake(self, node: int, time_us: int) -> None:
-        seen = self._living[node]
-        if seen.due_us is None or time_us < seen.due_us:
-            seen.due_us = time_us
-            heapq.heappush(self._agenda, (time_us, node))
-
-    def _next_due(self) -> list[int]:
-        """Moves time to the next instant at which somebody is due, and says who."""
-        due: list[int] = []
-        while self._agenda and (not due or self._agenda[0][0] == self._now_us):
-            time_us, node = heapq.heappop(self._agenda)
-            seen = self._living.get(node)
-            # An entry is stale if the node was woken earlier or has died since.
-            if seen and seen.due_us == time_us:
-                self._now_us, seen.due_us = time_us, None
-                due.append(node)
-        return due
 
     def _retire_spent(self) -> None:
         self._living = {node: seen for node, seen in self._living.items() if not seen.report.spent}

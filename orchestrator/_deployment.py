@@ -3,9 +3,9 @@
 import random
 from collections.abc import Set
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from node._energy import to_joules, to_nanojoules
 from node._packets import IDS_PER_SUBREGION, float32
@@ -34,6 +34,7 @@ class Deployment:
         )
         self.identities: list[Identity] = []
         self.labels: list[str] = []
+        self.ranges_m: list[float] = []
         self.members: dict[int, list[int]] = {}
         """By subregion, the fleet-wide ids in the order of the local ones."""
 
@@ -42,9 +43,13 @@ class Deployment:
             sensor = listed[node] if listed else PlacedSensor(*position)
             drawn_j = lowest_j + (highest_j - lowest_j) * generator.random()
             energy_nj = to_nanojoules(drawn_j if sensor.energy_j is None else sensor.energy_j)
+            own_range_m = float32(sensor.range_m or 0)
+            self.ranges_m.append(own_range_m or scenario.sensor.range_m)
             region = subregions.region_of(position)
             members = self.members.setdefault(region, [])
-            identity = Identity(node, region, len(members), *position, to_joules(energy_nj))
+            identity = Identity(
+                node, region, len(members), *position, to_joules(energy_nj), own_range_m
+            )
             members.append(node)
             self.identities.append(identity)
             self.labels.append(str(node) if sensor.label is None else sensor.label)
@@ -62,24 +67,35 @@ class Deployment:
         return max(self.members.items(), key=lambda item: len(item[1]))
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.positions)
+    def _cells(self) -> dict[tuple[int, int], list[int]]:
+        """Squares of one radio range. A k-d tree would do, but importing one takes longer."""
+        side_m = self._radio_range_m + 2 * RANGE_SLACK_M
+        cells: dict[tuple[int, int], list[int]] = {}
+        for node, (x, y) in enumerate(self.positions):
+            cells.setdefault((int(x / side_m), int(y / side_m)), []).append(node)
+        return cells
 
-    def count_links(self) -> int:
-        """The total length of `neighbours`, found without building it."""
-        pairs = self._tree.count_neighbors(self._tree, self._radio_range_m)
-        return int(pairs) - len(self.positions)
+    def _cells_around(self, column: int, row: int) -> list[list[int]]:
+        return [self._cells.get((column + i, row + j), []) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+
+    def estimate_links(self) -> int:
+        """About the total length of `neighbours`, found without building it."""
+        pairs = sum(
+            len(nodes) * sum(map(len, self._cells_around(*cell)))
+            for cell, nodes in self._cells.items()
+        )
+        return pairs // 2
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
         """For each node, the others within radio range."""
         spots, range_m = self.positions, self._radio_range_m
-        # The tree proposes; the nodes' own rule decides, so both agree at the very edge.
-        candidates = self._tree.query_ball_point(spots, range_m * 1.000001 + RANGE_SLACK_M)
-        return [
-            [b for b in near if b != a and within_range(spots[a], spots[b], range_m)]
-            for a, near in enumerate(candidates)
-        ]
+        found: list[list[int]] = [[] for _ in spots]
+        for cell, nodes in self._cells.items():
+            near = sorted(chain.from_iterable(self._cells_around(*cell)))
+            for a in nodes:
+                found[a] = [b for b in near if within_range(spots[a], spots[b], range_m) and b != a]
+        return found
 
     def connected(self, nodes: Set[int]) -> bool:
         """Whether `nodes` form one radio network. No nodes form none."""
@@ -104,7 +120,7 @@ def _scatter(scenario: Scenario, generator: random.Random) -> list[Point]:
         ]
         if wanted_pct == 0:
             return positions
-        grid = CoverageGrid(scenario.field, scenario.sensor.range_m, positions)
+        grid = CoverageGrid(scenario.field, [scenario.sensor.range_m] * scenario.nodes, positions)
         best_pct = max(best_pct, grid.coverage_pct(set(range(scenario.nodes))))
         if best_pct >= wanted_pct:
             return positions

@@ -1,17 +1,13 @@
 """What the clock needs from a fleet, wherever its nodes live."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from broker._topics import Message
 from node._control import Report, Tick
 from node._sensor import Saved
 
-
-class Answer(NamedTuple):
-    messages: list[Message]
-    """What the node published, as the broker delivered it."""
-    report: Report
+Answer = tuple[Sequence[tuple[str, bytes]], Report]
+"""The topics and payloads that a node published, as the broker delivered them, and its report."""
 
 
 class Step(NamedTuple):

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable
 
-from node._energy import TIMED_STATUSES, Tariff, to_nanojoules
-from node._protocol import Status
+from node._energy import TIMED_STATUSES, tariff_for, to_nanojoules
+from node._protocol import SENSING, Status
+from node._settings import NodeSettings
 from orchestrator._deployment import Deployment
 
 PARTS = tuple(Status)
 """The parts bear the names of the statuses."""
+_COMMUNICATION = Status.COMMUNICATION
 
 
 class Ledger:
-    def __init__(self, tariff: Tariff, deployment: Deployment) -> None:
-        self._tariff = tariff
+    def __init__(self, settings: NodeSettings, deployment: Deployment) -> None:
+        self._tariff = tariff_for(settings.energy, settings.timing.period_s)
         self._paid_us: dict[tuple[int, Status], int] = {}
         self.remaining_nj = [to_nanojoules(me.initial_energy_j) for me in deployment.identities]
         self.entries: dict[int, dict[Status, int]] = {}
@@ -23,7 +25,7 @@ class Ledger:
         self._paid_us.clear()
 
     def charge_bytes(self, node: int, payload_bytes: int) -> None:
-        self._charge(node, Status.COMMUNICATION, self._tariff.radio_nj(payload_bytes))
+        self._charge(node, _COMMUNICATION, self._tariff.byte_nj * payload_bytes)
 
     def charge_time(self, node: int, status: Status, duration_us: int) -> None:
         if duration_us and status in TIMED_STATUSES:
@@ -32,9 +34,10 @@ class Ledger:
             self._charge(node, status, self._tariff.deciding_nj(status, duration_us, paid_us))
 
     def charge_sensing(self, node: int, status: Status) -> None:
-        self._charge(node, status.sensing, self._tariff.sensing_nj(status))
+        self._charge(node, SENSING[status], self._tariff.sensing_nj[status])
 
     def _charge(self, node: int, part: Status, cost_nj: int) -> None:
-        paid_nj = min(cost_nj, self.remaining_nj[node])
-        self.remaining_nj[node] -= paid_nj
+        left_nj = self.remaining_nj[node]
+        paid_nj = cost_nj if cost_nj < left_nj else left_nj
+        self.remaining_nj[node] = left_nj - paid_nj
         self.entries[node][part] += paid_nj

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from orchestrator._coverage import MOST_GRID_POINTS, grid_shape
+from orchestrator._coverage import MOST_GRID_POINTS
 from orchestrator._deployment import Deployment
 from orchestrator._errors import InputError
 from orchestrator._scenario import Scenario
@@ -29,7 +29,7 @@ _SLOW_SUBREGION = 40
 
 
 def check_grid(scenario: Scenario) -> None:
-    columns, rows = grid_shape(scenario.field)
+    columns, rows = scenario.field.grid_shape()
     if columns * rows > MOST_GRID_POINTS:
         raise InputError(
             f"field.grid_m = {scenario.field.grid_m:g} is not allowed: it puts {columns * rows:,} "
@@ -39,10 +39,10 @@ def check_grid(scenario: Scenario) -> None:
 
 
 def memory_needed(scenario: Scenario, deployment: Deployment, *, processes: bool) -> int:
-    columns, rows = grid_shape(scenario.field)
+    columns, rows = scenario.field.grid_shape()
     needed = (
         scenario.nodes * _NODE_OBJECT_BYTES
-        + deployment.count_links() * _LINK_BYTES
+        + deployment.estimate_links() * _LINK_BYTES
         + columns * rows * _GRID_POINT_BYTES
     )
     return needed + (_HELPERS_BYTES + scenario.nodes * _NODE_PROCESS_BYTES if processes else 0)
@@ -71,13 +71,24 @@ def make_room_for_processes(nodes: int, *, embedded_broker: bool) -> None:
 def cautions(scenario: Scenario, deployment: Deployment) -> Iterator[str]:
     """What is allowed but probably not meant."""
     sensor = scenario.sensor
-    if sensor.radio_range_m < 2 * sensor.range_m:
+    longest_m = max(deployment.ranges_m)
+    if sensor.radio_range_m < 2 * longest_m:
         yield (
-            f"sensor.radio_range_m = {sensor.radio_range_m:g} is less than twice sensor.range_m = "
-            f"{sensor.range_m:g}, so a covered field need not be a connected one"
+            f"sensor.radio_range_m = {sensor.radio_range_m:g} is less than twice the sensing range "
+            f"of {longest_m:g} m, so a covered field need not be a connected one"
+        )
+    if set(deployment.ranges_m) != {sensor.range_m} and scenario.protocol in (
+        "peco",
+        "dilco",
+        "desk",
+        "gaf",
+    ):
+        yield (
+            f"{scenario.protocol} decides as if every sensing range were {sensor.range_m:g} m; "
+            "coverage is measured with each one's own range, which only peco-plus plans with"
         )
     region, members = deployment.largest_subregion
-    if len(members) > _SLOW_SUBREGION:
+    if len(members) > _SLOW_SUBREGION and scenario.protocol in ("peco", "dilco"):
         yield (
             f"subregion {region} holds {len(members)} nodes; above {_SLOW_SUBREGION}, one decision "
             "can take seconds to hours, so consider more field.regions"

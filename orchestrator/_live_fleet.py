@@ -18,13 +18,11 @@ from broker._link import connect
 from broker._reconnecting import ReconnectingLink
 from broker._topics import Envelope, Message, parse_radio
 from node._config import FleetSettings, phases
-from node._energy import Tariff
 from node._protocol import Status
 from node._telemetry import Telemetry, decode_telemetry
 from orchestrator._deployment import Deployment
 from orchestrator._ledger import Ledger
 from orchestrator._medium import Medium
-from orchestrator._message_log import Packet
 from orchestrator._scenario import Scenario
 from orchestrator._trace import PeriodTrace
 
@@ -48,8 +46,8 @@ class LiveFleet:
         self._nodes = {
             self._topics.status(me.region, me.local_id): me.node for me in deployment.identities
         }
-        self._medium = Medium(deployment)
-        self._ledger = Ledger(Tariff(scenario), deployment)
+        self._medium = Medium(scenario, deployment)
+        self._ledger = Ledger(scenario, deployment)
         self._heard: dict[int, _Heard] = {}
         self._strays: Counter[str] = Counter()
         self._unheard: set[int] = set()
@@ -122,12 +120,13 @@ class LiveFleet:
         charges: list[tuple[int, int]] = []
         for arrived_s, envelope, message in heard.packets:
             try:
-                src, dst, receivers = self._medium.route(envelope)
+                src, dst, receivers = self._medium.route(envelope.sender, envelope.to)
             except LookupError:
                 trace.anomalies["unreadable_message"] += 1
                 continue
             when = trace.period, round(arrived_s - self._start_s(number), 6)
-            trace.packets.append(Packet(*when, envelope.region, envelope.kind, src, dst, *message))
+            trace.packets.append((*when, envelope.sender.region, envelope.kind, src, dst, *message))
+            trace.packet_counts[envelope.kind] += 1
             listeners = [node for node in receivers if node in told and told[node].status != "dead"]
             charges += [(node, len(message.payload)) for node in (src, *listeners)]
 

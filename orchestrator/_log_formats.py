@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterable
 from typing import TextIO
 
-from orchestrator._message_log import Packet
+from orchestrator._message_log import COLUMNS, Packet
 
 _TABLE_ROW = "{:>6} {:>7} {:>6} {:<12} {:>5} {:>5}  {}\n"
 
@@ -32,14 +32,21 @@ def _write_table(packets: Iterable[Packet], out: TextIO) -> None:
 
 def _write_jsonl(packets: Iterable[Packet], out: TextIO) -> None:
     for packet in packets:
-        record = {**packet._asdict(), "payload": packet.payload.hex(), "fields": packet.fields}
+        record = {
+            **{name: getattr(packet, name) for name in COLUMNS},
+            "payload": packet.payload.hex(),
+            "fields": packet.fields,
+        }
         out.write(json.dumps(record) + "\n")
 
 
 def _write_csv(packets: Iterable[Packet], out: TextIO) -> None:
     table = csv.writer(out, lineterminator="\n")
-    table.writerow([*Packet._fields, "fields"])
-    table.writerows((*p[:-1], p.payload.hex(), json.dumps(p.fields)) for p in packets)
+    table.writerow([*COLUMNS, "fields"])
+    table.writerows(
+        (*(getattr(p, name) for name in COLUMNS[:-1]), p.payload.hex(), json.dumps(p.fields))
+        for p in packets
+    )
 
 
 WRITERS: dict[str, Callable[[Iterable[Packet], TextIO], None]] = {

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from broker._topics import Envelope
+from broker._topics import Address, Destination, Group, Scope
+from node._registry import protocol_class
 from orchestrator._deployment import Deployment
+from orchestrator._scenario import Scenario
 
 
 class Route(NamedTuple):
@@ -17,14 +19,35 @@ class Route(NamedTuple):
 
 
 class Medium:
-    def __init__(self, deployment: Deployment) -> None:
-        self._deployment = deployment
+    """A packet reaches any node of its own subregion or group, and others only within Rc."""
 
-    def route(self, envelope: Envelope) -> Route:
-        """Raises `LookupError` if the envelope names a node that does not exist."""
-        members = self._deployment.members[envelope.region]
-        src = members[envelope.src]
-        if envelope.dst is None:
-            return Route(src, None, [node for node in members if node != src])
-        dst = members[envelope.dst]
-        return Route(src, dst, [dst] if dst != src else [])
+    def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
+        self._scenario, self._deployment = scenario, deployment
+        self._groups: dict[int | None, list[int]] = {}
+        self._routes: dict[tuple[Address, Destination], Route] = {}
+
+    def route(self, sender: Address, to: Destination) -> Route:
+        """Raises `LookupError` if either is a node that does not exist."""
+        route = self._routes.get((sender, to))
+        if route is None:
+            route = self._routes[sender, to] = self._find(sender, to)
+        return route
+
+    def _find(self, sender: Address, to: Destination) -> Route:
+        members, neighbours = self._deployment.members, self._deployment.neighbours
+        src = members[sender.region][sender.local_id]
+        dst = members[to.region][to.local_id] if isinstance(to, Address) else None
+        if isinstance(to, Group):
+            hearers = self._members_of(to)
+        elif dst is None:
+            hearers = members[sender.region] if to is Scope.SUBREGION else neighbours[src]
+        else:
+            hearers = [dst] if dst in members[sender.region] or dst in neighbours[src] else []
+        return Route(src, dst, [node for node in hearers if node != src])
+
+    def _members_of(self, group: Group) -> list[int]:
+        if not self._groups:
+            protocol = protocol_class(self._scenario.protocol)
+            for me in self._deployment.identities:
+                self._groups.setdefault(protocol.group(self._scenario, me), []).append(me.node)
+        return self._groups.get(group.number, [])

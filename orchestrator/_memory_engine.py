@@ -9,7 +9,7 @@ from pathlib import Path
 
 from msgspec import structs
 
-from broker._memory import MemoryBus
+from broker._memory import MemoryBus, Receiver
 from broker._topics import Topics
 from node._control import Tick
 from node._lockstep import LockstepNode
@@ -50,29 +50,38 @@ class MemoryEngine:
 
     def _run(self, number: int, tick: Tick) -> Answer:
         node = self._nodes[number]
+        sensor = node.sensor
         node.run(tick)
-        if node.sensor.job:
-            node.sensor.finish_job(self._run_job(node.sensor.job))
-        answer = Answer(*node.answer())
-        for topic, payload in answer.messages:
+        if sensor.job:
+            sensor.finish_job(self._run_job(sensor.job))
+        messages = sensor.take_outbox() if sensor.outbox else ()
+        for topic, payload in messages:
             self._bus.publish(topic, payload)
         if node.finished:
             self._unplug(number)
-        return answer
+        return messages, node.answer()
 
     def _plug_in(self, number: int) -> LockstepNode:
         node = LockstepNode(
             self._new_sensor(self._identities[number]), restartable=self._restartable
         )
-        for topic_filter in node.sensor.filters():
-            self._bus.subscribe(topic_filter, node.accept)
+        for subscription in _receivers(node):
+            self._bus.subscribe(*subscription)
         return node
 
     def _unplug(self, number: int) -> Sensor:
         node = self._nodes.pop(number)
-        for topic_filter in node.sensor.filters():
-            self._bus.unsubscribe(topic_filter, node.accept)
+        for subscription in _receivers(node):
+            self._bus.unsubscribe(*subscription)
         return node.sensor
+
+
+def _receivers(node: LockstepNode) -> list[tuple[str, Receiver]]:
+    radio, presence = node.sensor.subscriptions()
+    return [
+        *((topic_filter, node.radio.__setitem__) for topic_filter in radio),
+        *((topic_filter, node.accept_presence) for topic_filter in presence),
+    ]
 
 
 @contextlib.contextmanager

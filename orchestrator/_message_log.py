@@ -3,11 +3,12 @@
 import contextlib
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, cast
 
-from node._packets import decode_fields
+from node._registry import decode_fields
 from orchestrator._errors import InputError
 from orchestrator._summary_file import read_summary
 
@@ -34,7 +35,12 @@ CREATE TABLE packets (
 """
 
 
-class Packet(NamedTuple):
+PacketRow = tuple[int, float, int, str, int, int | None, str, bytes]
+COLUMNS = ("period", "time_s", "region", "kind", "src", "dst", "topic", "payload")
+
+
+@dataclass(slots=True)
+class Packet:
     """One radio packet. `src` and `dst` are fleet-wide ids; a broadcast has no `dst`."""
 
     period: int
@@ -45,11 +51,12 @@ class Packet(NamedTuple):
     dst: int | None
     topic: str
     payload: bytes
+    _protocol: str = field(repr=False)
 
     @property
-    def fields(self) -> dict[str, int | float | str]:
+    def fields(self) -> Mapping[str, Any]:
         """The payload, decoded."""
-        return decode_fields(self.kind, self.payload)
+        return decode_fields(self._protocol, self.kind, self.payload)
 
 
 class MessageLogWriter:
@@ -57,7 +64,7 @@ class MessageLogWriter:
         self._database = sqlite3.connect(folder / MESSAGE_LOG)
         self._database.executescript(_SCHEMA)
 
-    def append_period(self, packets: Iterable[Packet]) -> None:
+    def append_period(self, packets: Iterable[PacketRow]) -> None:
         with self._database:
             self._database.executemany(
                 "INSERT INTO packets VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -84,7 +91,10 @@ def read_packets(
 ) -> Iterator[Packet]:
     """The packets of a run's finished periods, in order. `node` matches sender or addressee."""
     folder = Path(run)
-    finished = read_summary(folder)["periods"]
+    summary = read_summary(folder)
+    finished = summary["periods"]
+    if summary.get("message_log") is False:
+        raise InputError(f"{folder} has no message log: it was run with log.messages = false")
     if not isinstance(period, range):
         period = range(1, finished + 1) if period is None else range(period, period + 1)
     if period.step != 1:
@@ -98,10 +108,10 @@ def read_packets(
     }
     wanted = {clause: value for clause, value in conditions.items() if value is not None}
     query = (
-        f"SELECT {', '.join(Packet._fields)} FROM packets "
+        f"SELECT {', '.join(COLUMNS)} FROM packets "
         f"WHERE {' AND '.join(wanted)} ORDER BY period, position"
     )
-    return _select(folder / MESSAGE_LOG, query, list(wanted.values()))
+    return _select(folder / MESSAGE_LOG, query, list(wanted.values()), str(summary.get("protocol")))
 
 
 def _storable(number: int | None) -> int | None:
@@ -109,13 +119,14 @@ def _storable(number: int | None) -> int | None:
     return None if number is None else max(-1, min(int(number), _LARGEST_INTEGER))
 
 
-def _select(path: Path, query: str, values: list[int | str]) -> Iterator[Packet]:
+def _select(path: Path, query: str, values: list[int | str], protocol: str) -> Iterator[Packet]:
     try:
         uri = f"{path.absolute().as_uri()}?mode=ro"
         with contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
             [version] = database.execute("PRAGMA user_version").fetchone()
             if version > _FORMAT_VERSION:
                 raise InputError(f"{path} has format {version}; a newer peco-wsn wrote it")
-            yield from map(Packet._make, database.execute(query, values))
+            for row in database.execute(query, values):
+                yield Packet(*cast(PacketRow, row), protocol)
     except sqlite3.Error as error:
         raise InputError(f"cannot read the message log {path}: {error}") from None

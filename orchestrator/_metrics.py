@@ -80,11 +80,12 @@ class Meter:
     def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
         self._scenario = scenario
         self._deployment = deployment
-        self._grid = CoverageGrid(scenario.field, scenario.sensor.range_m, deployment.positions)
+        self._grid = CoverageGrid(scenario.field, deployment.ranges_m, deployment.positions)
 
     def measure(self, trace: PeriodTrace, before: Totals) -> tuple[PeriodResult, Totals]:
         active = {node for node, status in trace.sensing.items() if status is Status.ACTIVE}
-        parts_nj = Counter({part: sum(e[part] for e in trace.entries.values()) for part in PARTS})
+        columns = zip(*(entry.values() for entry in trace.entries.values()), strict=True)
+        parts_nj = Counter(dict(zip(PARTS, map(sum, columns), strict=False)))
         result = PeriodResult(
             period=trace.period,
             coverage_pct=self._grid.coverage_pct(active),
@@ -110,7 +111,7 @@ class Meter:
             lifetime_nj={**before.lifetime_nj, **dict.fromkeys(held, all_parts_nj.total())},
             parts_nj=all_parts_nj,
             first=(*before.first, result)[:_FIRST_PERIODS],
-            packets=before.packets + Counter(packet.kind for packet in trace.packets),
+            packets=before.packets + trace.packet_counts,
             anomalies=before.anomalies + trace.anomalies,
             faults=before.faults + Counter(event.fault for event in trace.faults),
             lost=(*before.lost, *lost),

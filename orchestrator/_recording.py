@@ -1,19 +1,20 @@
 """Recording periods into a run folder, whether an emulated or a live fleet produces them."""
 
 import contextlib
-import importlib.metadata
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from broker._address import BrokerError
+from orchestrator._bound import supply_map, upper_bound
 from orchestrator._deployment import Deployment
 from orchestrator._errors import RunError
 from orchestrator._metrics import Meter, PeriodResult
 from orchestrator._run_folder import RunFolder, claim_folder
 from orchestrator._scenario import Scenario
 from orchestrator._trace import PeriodTrace
+from orchestrator._version import VERSION
 
 Source = Callable[[contextlib.ExitStack, RunFolder], Callable[[], PeriodTrace]]
 """Starts a fleet, leaves its clean-up on the stack, and returns what gives the next period."""
@@ -48,8 +49,10 @@ def record(
         "protocol": scenario.protocol,
         "nodes": scenario.nodes,
         "seed": scenario.seed,
+        "message_log": scenario.log.messages,
+        "bound_95": upper_bound(supply_map(scenario, deployment), 95),
         **about,
-        "version": importlib.metadata.version("peco-wsn"),
+        "version": VERSION,
     }
     with as_run_error(path):
         folder = RunFolder(path, deployment, about)

@@ -81,8 +81,8 @@ class RemoteFleet:
 
         sent = [topic for report in self._reports.values() for topic in report.sent]
         await self._deliveries(lambda: all(topic in self._traffic for topic in sent))
-        answers = {
-            node: Answer([Message(topic, self._traffic[topic]) for topic in report.sent], report)
+        answers: dict[int, Answer] = {
+            node: ([(topic, self._traffic[topic]) for topic in report.sent], report)
             for node, report in self._reports.items()
         }
         self._traffic.clear()

@@ -10,11 +10,12 @@ import dataclasses
 import io
 import itertools
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from node._energy import to_joules
+from node._energy import NANOJOULES, to_joules
 from node._user_text import spreadsheet_safe
 from orchestrator._deployment import Deployment
 from orchestrator._errors import InputError
@@ -100,7 +101,7 @@ class RunFolder:
         self._started = time.monotonic()
         self._write_table(
             "nodes.csv",
-            ["node", "label", "x", "y", "region", "initial_energy_j", "local_id"],
+            ["node", "label", "x", "y", "region", "initial_energy_j", "local_id", "range_m"],
             (
                 (
                     me.node,
@@ -109,13 +110,14 @@ class RunFolder:
                     me.region,
                     me.initial_energy_j,
                     me.local_id,
+                    deployment.ranges_m[me.node],
                 )
                 for me, label in zip(deployment.identities, deployment.labels, strict=True)
             ),
         )
         self._tables = [(self.path / name).open("xb", buffering=0) for name in _GROWING_TABLES]
         self._messages = MessageLogWriter(self.path)
-        self._commit(Totals(), [[header] for header in _GROWING_TABLES.values()])
+        self._commit(Totals(), [_csv([header]) for header in _GROWING_TABLES.values()])
 
     @property
     def totals(self) -> Totals:
@@ -127,7 +129,7 @@ class RunFolder:
     def record_period(self, trace: PeriodTrace, result: PeriodResult, totals: Totals) -> None:
         self._messages.append_period(trace.packets)
         row = [int(v) if isinstance(v, bool) else v for v in dataclasses.astuple(result)]
-        self._commit(totals, [_state_rows(trace), _ledger_rows(trace), [row], trace.faults])
+        self._commit(totals, [_states(trace), _ledger(trace), _csv([row]), _csv(trace.faults)])
 
     def close(self, ended: str, error: str | None = None) -> dict[str, Any]:
         """Returns the final summary."""
@@ -140,14 +142,15 @@ class RunFolder:
         write_summary(self.path, summary)
         return summary
 
-    def _commit(self, totals: Totals, new_rows: list[_Rows]) -> None:
-        for table, text in zip(self._tables, [_csv(rows) for rows in new_rows], strict=True):
+    def _commit(self, totals: Totals, new_rows: list[bytes]) -> None:
+        for table, text in zip(self._tables, new_rows, strict=True):
             while text:
                 text = text[table.write(text) :]
         write_summary(self.path, self._summary(totals, None, None))
         self._committed = _Committed(totals, [table.tell() for table in self._tables])
 
     def _summary(self, totals: Totals, ended: str | None, error: str | None) -> dict[str, Any]:
+        bound = self.about["bound_95"]
         return {
             "format_version": FORMAT_VERSION,
             "complete": ended is not None and ended == totals.ended,
@@ -155,6 +158,7 @@ class RunFolder:
             "error": error,
             **totals.as_summary(),
             **self.about,
+            "share_of_bound_pct": 100 * totals.lifetime[95] / bound if bound else None,
             "wall_time_s": round(time.monotonic() - self._started, 3),
         }
 
@@ -162,23 +166,33 @@ class RunFolder:
         (self.path / name).write_bytes(_csv([header, *rows]))
 
 
-def _state_rows(trace: PeriodTrace) -> Iterator[Sequence[object]]:
-    for node, energy_nj in enumerate(trace.opening_nj):
-        status, leads = trace.sensing.get(node, "dead"), node in trace.leaders
-        yield trace.period, node, status, int(leads), to_joules(energy_nj)
+def _states(trace: PeriodTrace) -> bytes:
+    # Numbers and fixed words need no quoting, and formatting them directly is twice as fast.
+    period, sensing, leaders = trace.period, trace.sensing, trace.leaders
+    return "".join(
+        [
+            f"{period},{node},{sensing.get(node, 'dead')!s},{node in leaders:d},{nj / NANOJOULES}\n"
+            for node, nj in enumerate(trace.opening_nj)
+        ]
+    ).encode()
 
 
-def _ledger_rows(trace: PeriodTrace) -> Iterator[Sequence[object]]:
+@lru_cache(maxsize=4096)
+def _amounts(*nanojoules: int) -> str:
+    return ",".join([str(to_joules(amount)) for amount in nanojoules])
+
+
+def _ledger(trace: PeriodTrace) -> bytes:
+    lines = []
     for node, entry in trace.entries.items():
-        amounts_nj = [*(entry[part] for part in PARTS), trace.closing_nj[node]]
-        gauge_j = to_joules(trace.gauges_nj[node]) if node in trace.gauges_nj else None
-        yield (
-            trace.period,
-            node,
-            *map(to_joules, amounts_nj),
-            gauge_j,
-            to_joules(trace.unobserved_nj.get(node, 0)),
+        left_nj, gauge_nj = trace.closing_nj[node], trace.gauges_nj.get(node)
+        left = str(left_nj / NANOJOULES)
+        gauge = left if gauge_nj == left_nj else "" if gauge_nj is None else to_joules(gauge_nj)
+        unobserved = _amounts(trace.unobserved_nj.get(node, 0))
+        lines.append(
+            f"{trace.period},{node},{_amounts(*entry.values())},{left},{gauge},{unobserved}\n"
         )
+    return "".join(lines).encode()
 
 
 def _csv(rows: _Rows) -> bytes:

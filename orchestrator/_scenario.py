@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from node._config import DeviceSettings
+from node._registry import protocol_class
 from node._settings import Coordinate, Joules, Length, NodeSettings, Section
 from node._validation import not_allowed, read_section
 from orchestrator._faults import Fault, check_fault
@@ -69,6 +70,8 @@ def scenario_from(table: dict[str, object]) -> Scenario:
     if listed and isinstance(listed, list | tuple):
         table = {"nodes": len(listed), **table}
     scenario = read_section(Scenario, table)
+    scenario = structs.replace(scenario, protocol=scenario.protocol.strip().lower())
+    protocol_class(scenario.protocol)
     _check_together(scenario)
     return scenario
 
@@ -84,6 +87,10 @@ def _check_together(scenario: Scenario) -> None:
 
     scenario.device.check()
     columns, rows = scenario.field.regions
+    if scenario.protocol == "peco-plus" and columns * rows > 0xFFFF:
+        raise not_allowed(
+            "field.regions", [columns, rows], "at most 65535 subregions for peco-plus"
+        )
     for i, fault in enumerate(scenario.faults):
         check_fault(fault, f"faults[{i}]", nodes=scenario.nodes, regions=columns * rows)
 

@@ -37,6 +37,11 @@ def _results(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     width = len(str(summary["periods"])) + 5
     yield "Coverage at least", "".join(f"{level} %".ljust(width) for level in levels).rstrip()
     yield "  lasted (periods)", "".join(lifetime(level).ljust(width) for level in levels).rstrip()
+    if summary["share_of_bound_pct"] is not None:
+        share = (
+            f"{summary['share_of_bound_pct']:.0f} % of the {_count(summary['bound_95'], 'period')}"
+        )
+        yield "Upper bound", f"Lifetime_95 is {share} that no schedule can exceed"
     first = summary["first_periods"]
     yield (
         f"First {_count(first['periods'], 'period')}",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from node._protocol import Status
 from orchestrator._faults import FaultEvent
-from orchestrator._message_log import Packet
+from orchestrator._message_log import PacketRow
 
 
 @dataclass
@@ -18,7 +18,9 @@ class PeriodTrace:
     """ACTIVE or SLEEP, for the nodes that lived through the period."""
     gauges_nj: dict[int, int] = field(default_factory=dict)
     leaders: set[int] = field(default_factory=set)
-    packets: list[Packet] = field(default_factory=list)
+    packets: list[PacketRow] = field(default_factory=list)
+    """Empty if the message log is off."""
+    packet_counts: Counter[str] = field(default_factory=Counter)
     anomalies: Counter[str] = field(default_factory=Counter)
     faults: list[FaultEvent] = field(default_factory=list)
     lost: dict[int, str] = field(default_factory=dict)

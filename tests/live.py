@@ -61,6 +61,11 @@ class LiveFleet:
         lines = (self.bundle(node) / "log").read_text().split("\n")[:-1]
         return [line for line in map(json.loads, lines) if line["event"] == event]
 
+    def sensed(self, node):
+        return [
+            line for line in self.events(node, "status") if line["status"] in ("active", "sleep")
+        ]
+
     def client(self, name, bundle, *arguments):
         """The command line of a Mosquitto client with a bundle's credentials."""
         return [

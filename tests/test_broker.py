@@ -4,15 +4,15 @@ import time
 import psutil
 import pytest
 
-import node._peco
 from broker._address import BrokerAddress
 from broker._embedded import embedded_broker
 from broker._link import connect
 from broker._memory import MemoryBus
-from broker._topics import Envelope, Message, Topics, parse_radio
+from broker._topics import Address, Envelope, Group, Message, Scope, Topics, parse_radio
 from node._agent import Agent
 from node._control import Busy, Moment, Ready, Tick, decode_answer, encode_ticks
 from node._logging import open_log
+from node._peco import Peco
 from node._sensor import Sensor
 from node._settings import Identity, NodeSettings
 from tests.support import running
@@ -73,16 +73,24 @@ def test_a_bad_url_is_refused_without_showing_its_password(url):
 
 
 def test_topics_are_as_documented():
-    envelope = Envelope(region=5, src=3, dst=None, period=12, sequence=0, kind="info")
-    assert Topics("f").radio(envelope) == "peco/f/radio/5/3/all/12/0/info"
-    assert parse_radio("peco/f/radio/5/3/0/12/0/info") == envelope._replace(dst=0)
+    places = {
+        "all": Scope.SUBREGION,
+        "near": Scope.NEIGHBOURS,
+        "0": Address(5, 0),
+        "6-2": Address(6, 2),
+        "g7": Group(7),
+    }
+    for dst, to in places.items():
+        envelope = Envelope(Address(5, 3), to, period=12, sequence=0, kind="info")
+        assert Topics("f").radio(*envelope) == f"peco/f/radio/5/3/{dst}/12/0/info"
+        assert parse_radio(f"peco/f/radio/5/3/{dst}/12/0/info") == envelope
     assert parse_radio("peco/f/radio/5/x/all/12/0/info") is None
     with pytest.raises(ValueError, match="fleet 'a/#' is not allowed"):
         Topics("a/#")
 
 
 async def test_the_event_loop_goes_on_while_the_leader_solves(tmp_path, monkeypatch):
-    monkeypatch.setattr(node._peco, "choose_cover", lambda *_: time.sleep(1.5))
+    monkeypatch.setattr(Peco, "choose_cover", lambda *_: time.sleep(1.5))
     topics, answers = Topics("test"), asyncio.Queue()
     with embedded_broker(log=tmp_path / "log") as address, open_log(tmp_path / "n", "info") as log:
         agent = Agent(Sensor(NodeSettings(), Identity(0, 0, 0, 1, 1, 600), topics, log), topics)

@@ -1,6 +1,7 @@
 """Real processes on real brokers give what the memory engine gives."""
 
 import subprocess
+from dataclasses import replace
 
 import pytest
 
@@ -25,7 +26,7 @@ def expected(tmp_path_factory):
 
 def packets(folder):
     """All but the fleet's name, which is new for each run."""
-    return [p._replace(topic=p.topic.split("/", 2)[2]) for p in read_packets(folder)]
+    return [replace(p, topic=p.topic.split("/", 2)[2]) for p in read_packets(folder)]
 
 
 def test_one_process_per_sensor_on_the_embedded_broker(peco, expected):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from node._perimeter import coverage_intervals, ids_in
 from node._plane import Rectangle, Subregions
 from node._settings import FieldSettings
-from orchestrator._coverage import CoverageGrid, grid_shape
+from orchestrator._coverage import CoverageGrid
 
 FIELD = Rectangle(0, 0, 50, 25)
 # Half metres make coincidences common: equal spots, tangents, sensors on an edge.
@@ -78,7 +78,7 @@ def test_the_subregions_around_a_point_hold_everything_in_range(a, b):
 
 @given(st.lists(spots, min_size=1, max_size=6), st.data())
 def test_coverage_equals_counting_the_points_one_by_one(positions, data):
-    grid = CoverageGrid(FieldSettings(size_m=(15, 15)), 5, positions)
+    grid = CoverageGrid(FieldSettings(size_m=(15, 15)), [5] * 6, positions)
     for _ in range(3):
         active = data.draw(st.sets(st.integers(0, len(positions) - 1)))
         covered = sum(
@@ -91,5 +91,5 @@ def test_coverage_equals_counting_the_points_one_by_one(positions, data):
 
 def test_a_point_at_exactly_the_range_is_covered_on_a_decimal_grid():
     field = FieldSettings(size_m=(2.3, 2.3), grid_m=0.1)
-    assert grid_shape(field) == (24, 24)
-    assert CoverageGrid(field, 0.5, [(1.0, 1.0)]).coverage_pct({0}) == 100 * 81 / 24**2
+    assert field.grid_shape() == (24, 24)
+    assert CoverageGrid(field, [0.5], [(1.0, 1.0)]).coverage_pct({0}) == 100 * 81 / 24**2

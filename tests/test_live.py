@@ -14,6 +14,7 @@ TRIO = {
     **placed((6, 3, 300), (6, 3, 500), (6, 3, 900)),
     "lifetime.stop_coverage_pct": 0,
     "solver.name": "pure",
+    "log.level": "debug",
     "realtime.period_s": 1.5,
 }
 
@@ -65,8 +66,8 @@ def test_clocks_a_second_apart_agree_and_a_real_gauge_decides(peco):
     edit(fleet.bundle(0) / "node.toml", 'gauge_command = ""', 'gauge_command = "echo 5000"')
     for node in range(3):
         fleet.start_node(node)
-    wait_for(lambda: all(fleet.events(node, "status") for node in range(3)), 20)
-    assert [fleet.events(node, "status")[0]["status"] for node in range(3)] == [
+    wait_for(lambda: all(fleet.sensed(node) for node in range(3)), 20)
+    assert [fleet.sensed(node)[0]["status"] for node in range(3)] == [
         "active",
         "sleep",
         "sleep",
@@ -84,9 +85,9 @@ def test_bad_packets_and_a_missing_broker_leave_a_node_running_and_active(peco):
         subprocess.run(fleet.client("mosquitto_pub", fleet.bundle(1), *arguments), check=True)
     wait_for(lambda: len(fleet.events(0, "bad_packet")) == 3, 10)
     fleet.broker.send_signal(signal.SIGKILL)
-    wait_for(lambda: any(line["period"] == 2 for line in fleet.events(0, "status")), 10)
+    wait_for(lambda: any(line["period"] == 2 for line in fleet.sensed(0)), 10)
     assert fleet.events(0, "no_broker")
-    assert {line["status"] for line in fleet.events(0, "status")} == {"active"}
+    assert {line["status"] for line in fleet.sensed(0)} == {"active"}
 
 
 class TestStrangers:

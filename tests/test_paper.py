@@ -8,14 +8,13 @@ import pytest
 from node._election import elect
 from node._energy import Tariff
 from node._packets import ActiveSleep, Info
+from node._peco import Peco
 from node._perimeter import coverage_intervals, ids_in
 from node._plane import Rectangle
-from node._program import perimeter_program
 from node._protocol import Status
 from node._settings import FieldSettings, NodeSettings, PecoSettings, SolverSettings
 from node._solvers import solve
 from orchestrator import run
-from orchestrator._coverage import grid_shape
 from tests.support import placed, rows, shared_file
 
 FIELD = Rectangle(0, 0, 50, 25)
@@ -42,7 +41,7 @@ def test_the_program_has_the_reference_intervals_and_optimum(index, solver):
     settings = NodeSettings(peco=PecoSettings(case["alpha"], case["beta"], case["level"]))
     positions = dict(enumerate(map(tuple, case["positions"])))
     living = {sensor: 600.0 for sensor in positions if sensor not in case["dead"]}
-    program = perimeter_program(settings, 0, positions, living)
+    program = Peco.program(settings, 0, positions, living)
     assert sum(row.intervals for row in program.rows) == case["intervals"]
     assert program.objective(solve(program, SolverSettings(solver)).active) == pytest.approx(
         case["optimum"]
@@ -82,16 +81,16 @@ def test_the_leader_is_chosen_by_neighbours_then_energy_then_index(members, lead
 
 
 def test_the_power_table():
-    tariff = Tariff(NodeSettings())
-    assert tariff.sensing_nj(Status.ACTIVE) == 34_992_000_000
-    assert tariff.sensing_nj(Status.SLEEP) == 72_000_000
+    tariff = Tariff(NodeSettings().energy, 3600)
+    assert tariff.sensing_nj[Status.ACTIVE] == 34_992_000_000
+    assert tariff.sensing_nj[Status.SLEEP] == 72_000_000
     assert tariff.deciding_nj(Status.LISTENING, 1_000_000) == 20_050_000
     assert tariff.deciding_nj(Status.COMPUTATION, 1_000_000) == 26_830_000
-    assert tariff.radio_nj(1) == 4 * 515_000
+    assert tariff.byte_nj == 4 * 515_000
 
 
 def test_coverage_is_measured_on_51_by_26_points():
-    assert grid_shape(FieldSettings()) == (51, 26)
+    assert FieldSettings().grid_shape() == (51, 26)
 
 
 @pytest.mark.filterwarnings("ignore:no node starts")

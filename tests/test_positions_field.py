@@ -6,7 +6,7 @@ import random
 import pytest
 
 from orchestrator import InputError
-from orchestrator._coverage import MOST_GRID_POINTS, CoverageGrid, grid_shape
+from orchestrator._coverage import MOST_GRID_POINTS, CoverageGrid
 from orchestrator._deployment import Deployment
 from orchestrator._positions._source import PositionSettings
 from orchestrator._scenario_file import dump_scenario, load_scenario
@@ -24,7 +24,7 @@ def fullest(result):
 
 def coverage_pct(result):
     scenario = result.scenario
-    grid = CoverageGrid(scenario.field, scenario.sensor.range_m, result.places)
+    grid = CoverageGrid(scenario.field, [scenario.sensor.range_m] * scenario.nodes, result.places)
     return grid.coverage_pct(set(range(scenario.nodes)))
 
 
@@ -44,7 +44,7 @@ def test_files_made_by_others(tmp_path, name, sensors, places, first, size_m):
     assert (scenario.nodes, len(set(result.places)), result.labels[0]) == (sensors, places, first)
     assert scenario.field.size_m == pytest.approx(size_m, rel=1e-3)
     assert fullest(result) <= 30
-    assert math.prod(grid_shape(scenario.field)) <= MOST_GRID_POINTS
+    assert math.prod(scenario.field.grid_shape()) <= MOST_GRID_POINTS
     assert ("(dwm1001-61) has no position" in result.warned) == name.startswith("iotlab")
     (tmp_path / "s.toml").write_text(dump_scenario(scenario))
     assert load_scenario(tmp_path / "s.toml") == scenario

@@ -82,7 +82,9 @@ def test_the_ledger_balances_for_every_node(life):
 
 def test_a_gauge_that_disagrees_fails_the_run(tmp_path, monkeypatch):
     receive = Sensor._receive
-    monkeypatch.setattr(Sensor, "_receive", lambda s, t, p: (receive(s, t, p), s.gauge.draw(1)))
+    monkeypatch.setattr(
+        Sensor, "_receive", lambda s, p: (receive(s, p), setattr(s, "energy_nj", s.energy_nj - 1))
+    )
     with pytest.raises(RunError, match="after period 1, node 0's gauge shows"):
         emulate(tmp_path, placed((1, 1), (2, 2)))
     assert (summary(tmp_path)["complete"], summary(tmp_path)["ended"]) == (False, "failed")

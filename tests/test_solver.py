@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from node._packets import float32
-from node._peco import choose_cover
+from node._peco import Peco
 from node._perimeter import coverage_intervals, ids_in
 from node._plane import Rectangle
 from node._settings import NodeSettings, PecoSettings, SolverSettings, Zone
 
 SOLVERS = ("mip", "pure")
+choose_cover = Peco.choose_cover
 AREAS = {"field": Rectangle(0, 0, 50, 25), "subregion": Rectangle(0, 0, 12.5, 6.25), "none": None}
 
 sensors = st.tuples(

@@ -4,13 +4,14 @@ import math
 
 import pytest
 
-from broker._topics import Envelope, Topics, parse_radio
+from broker._topics import Address, Scope, Topics, parse_radio
 from node._control import Moment, Tick
 from node._lockstep import LockstepNode
 from node._logging import open_log
-from node._packets import ActiveSleep, Info, decode_fields, encode_presence
+from node._packets import ActiveSleep, Info, encode_presence
+from node._registry import decode_fields
 from node._sensor import Computed, Sensor, run_job
-from node._settings import Identity, NodeSettings, TimingSettings
+from node._settings import Identity, LogSettings, NodeSettings, TimingSettings
 from tests.support import node_log
 
 TOPICS = Topics("test")
@@ -26,8 +27,14 @@ class Bench:
 
     def packet(self, src, kind, payload, period=None):
         self._sequence += 1
-        envelope = Envelope(0, src, None, period or self.sensor.period, self._sequence, kind)
-        return TOPICS.radio(envelope), payload
+        envelope = (
+            Address(0, src),
+            Scope.SUBREGION,
+            period or self.sensor.period,
+            self._sequence,
+            kind,
+        )
+        return TOPICS.radio(*envelope), payload
 
     def info(self, src, *, x=6.0, energy_j=100.0, neighbours=0):
         return self.packet(src, "info", Info(src, x, 3.0, energy_j, neighbours).encode())
@@ -50,15 +57,19 @@ class Bench:
         said = [self.sensor.status.value]
         for topic, payload in self.sensor.take_outbox():
             envelope = parse_radio(topic)
-            fields = decode_fields(envelope.kind, payload)
-            said.append(f"{fields['status']} to {envelope.dst}" if "status" in fields else "INFO")
+            fields = decode_fields("peco", envelope.kind, payload)
+            said.append(
+                f"{fields['status']} to {envelope.to.local_id}" if "status" in fields else "INFO"
+            )
         return said + [f"!{event}" for event in self.sensor.take_anomalies()]
 
 
 @pytest.fixture
 def make_bench(tmp_path):
     with open_log(tmp_path / "nodes.jsonl", "debug") as log:
-        yield lambda **settings: Bench(tmp_path, log, NodeSettings(**settings))
+        yield lambda **settings: Bench(
+            tmp_path, log, NodeSettings(log=LogSettings("debug"), **settings)
+        )
 
 
 @pytest.fixture
@@ -122,9 +133,11 @@ def test_a_node_compares_its_own_energy_as_it_went_on_the_wire(bench):
 def test_neighbours_are_the_present_nodes_in_range_and_the_count_stops_at_255(bench):
     def count():
         bench.sensor.begin_period(1)
-        return Info.decode(bench.sensor.take_outbox()[0].payload).neighbours
+        return Info.decode(bench.sensor.take_outbox()[0][1]).neighbours
 
-    hear = bench.sensor.hear_presence
+    def hear(*news):
+        bench.sensor.hear_presence([news])
+
     hear(TOPICS.presence(0, 1), encode_presence((6, 3)))
     hear(TOPICS.presence(1, 0), encode_presence((16, 3)))
     hear(TOPICS.presence(1, 1), encode_presence((16.01, 3)))
@@ -205,7 +218,7 @@ def test_a_measured_decision_takes_cpu_time_times_the_factor(make_bench, cpu_s, 
     bench.begin()
     bench.at(1)
     bench.sensor.finish_job(Computed(None, cpu_s))
-    assert bench.sensor.next_timer.due_us == round((1 + decision_s) * 1e6)
+    assert bench.sensor.next_timer[0] == round((1 + decision_s) * 1e6)
 
 
 def test_a_packet_may_come_before_or_after_the_tick_that_needs_it(bench):
@@ -219,4 +232,4 @@ def test_a_packet_may_come_before_or_after_the_tick_that_needs_it(bench):
     node.accept(*late)
     assert node.can_run(tick)
     node.run(tick)
-    assert node.answer()[1].status == "listening"
+    assert node.answer().status == "listening"

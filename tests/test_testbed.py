@@ -11,6 +11,7 @@ SETTINGS = {
     "field.regions": [2, 1],
     "energy.initial_j": [2000, 20_000],
     "solver.name": "pure",
+    "log.level": "debug",
     "realtime.period_s": 3,
 }
 
@@ -63,7 +64,7 @@ def test_a_fleet_schedules_itself_as_the_emulator_does_and_recovers(peco):
     assert nodes_with(live, 6, status="active") == nodes_with(emulated, 6, status="active")
 
     def status(node, period):
-        return [line["status"] for line in fleet.events(node, "status") if line["period"] == period]
+        return [line["status"] for line in fleet.sensed(node) if line["period"] == period]
 
     assert [status(node, 3) for node in range(12)] == [["active"]] * 12
     assert [status(node, 10) for node in cut_off] == [["active"]] * 3

@@ -20,7 +20,7 @@ def _periods(_context: click.Context, _option: click.Parameter, text: str | None
 @click.option("--period", metavar="P", callback=_periods, help="A period, or a range: 3-7, 3-.")
 @click.option("--node", type=click.IntRange(0), metavar="N", help="Sent by or addressed to N.")
 @click.option("--region", type=click.IntRange(0), metavar="R", help="Sent in subregion R.")
-@click.option("--kind", type=click.Choice(["info", "active_sleep"], case_sensitive=False))
+@click.option("--kind", metavar="K", help="Such as info or active_sleep.")
 @click.option(
     "--format",
     "format_name",
@@ -40,5 +40,5 @@ def log(
     from orchestrator._log_formats import WRITERS
     from orchestrator._message_log import read_packets
 
-    packets = read_packets(run, period=period, node=node, region=region, kind=kind)
+    packets = read_packets(run, period=period, node=node, region=region, kind=kind and kind.lower())
     WRITERS[format_name](packets, sys.stdout)

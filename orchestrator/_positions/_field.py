@@ -8,7 +8,7 @@ import numpy as np
 
 from node._packets import IDS_PER_SUBREGION
 from node._settings import FieldSettings
-from orchestrator._coverage import MOST_GRID_POINTS, grid_shape
+from orchestrator._coverage import MOST_GRID_POINTS
 from orchestrator._positions._projection import Points
 from orchestrator._positions._source import Source, setting
 
@@ -124,7 +124,7 @@ def _ever_finer(first: Shape, size: Size) -> Iterator[Shape]:
 
 def _grid(size: Size, range_m: float, source: Source) -> float:
     def points(step_m: float) -> int:
-        return math.prod(grid_shape(FieldSettings(size_m=size, grid_m=step_m)))
+        return math.prod(FieldSettings(size_m=size, grid_m=step_m).grid_shape())
 
     steps = [float(f"{digit}e{power}") for power in range(-3, 8) for digit in (1, 2, 5)]
     wanted = min(range_m / _GRID_STEPS_IN_RANGE, max(size) / 25, min(size) / 4)

@@ -1,0 +1,222 @@
+"""The period that PeCO and DiLCO share: Algorithm 1 of the paper, on one node.
+
+    COMMUNICATION   send INFO, and collect the others' until the window closes; elect
+    the leader      COMPUTATION, then COMMUNICATION to send each member an ActiveSleep
+    the others      LISTENING until their ActiveSleep comes
+    everyone        ACTIVE or SLEEP
+
+Whatever goes wrong ends in ACTIVE, since a wasted period is better than a blind one.
+Geometry and solving belong elsewhere; time, energy and topics are the sensor's.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import msgspec
+
+from broker._topics import Address, Envelope
+from node._election import elect
+from node._packets import (
+    ACTIVE_SLEEP,
+    INFO,
+    ActiveSleep,
+    Decoder,
+    Info,
+    PacketError,
+    active_sleep_fields,
+    info_fields,
+    unknown_kind,
+)
+from node._perimeter import ids_in
+from node._plane import Point
+from node._program import Program
+from node._protocol import (
+    Action,
+    Anomaly,
+    CancelTimer,
+    Compute,
+    Lead,
+    Note,
+    PeriodStart,
+    Protocol,
+    Send,
+    SetTimer,
+    Status,
+)
+from node._settings import Identity, NodeSettings
+from node._solvers import solve
+
+_INFO_WINDOW = "info_window"
+_DECISION_TIMEOUT = "decision_timeout"
+_SOLVER_TIMEOUT = "solver_timeout"
+_SENSE = {
+    True: (CancelTimer(_DECISION_TIMEOUT), Status.ACTIVE),
+    False: (CancelTimer(_DECISION_TIMEOUT), Status.SLEEP),
+}
+
+
+class Cover(NamedTuple):
+    active: frozenset[int]
+    objective: float
+    optimal: bool = True
+
+
+class _Term(NamedTuple):
+    """A period in which this node led."""
+
+    period: int
+    members: frozenset[int]
+    cover: Cover
+
+
+class LeaderBased(Protocol):
+    packets: ClassVar[Mapping[str, Decoder]] = {
+        INFO: info_fields,
+        ACTIVE_SLEEP: active_sleep_fields,
+    }
+
+    def __init__(self, settings: NodeSettings, identity: Identity) -> None:
+        super().__init__(settings, identity)
+        timing = settings.timing
+        self._window = SetTimer(_INFO_WINDOW, timing.info_window_s, collect=True)
+        self._listen = (
+            Status.LISTENING,
+            SetTimer(_DECISION_TIMEOUT, timing.longest_decision_s + timing.patience_s),
+        )
+        # Of every member ever heard: the dead keep their intervals.
+        self._positions: dict[int, Point] = {identity.local_id: identity.position}
+        self._last_term: _Term | None = None
+        self._period = 0
+        self._members: dict[int, Info] = {}
+        self._leader: int | None = None
+        self._active: bool | None = None
+        self._deciding = False
+
+    @staticmethod
+    @abstractmethod
+    def program(
+        settings: NodeSettings,
+        region: int,
+        positions: Mapping[int, Point],
+        energy_j: Mapping[int, float],
+    ) -> Program:
+        """`positions` holds every member ever heard, and `energy_j` the living ones."""
+
+    @classmethod
+    def choose_cover(
+        cls,
+        settings: NodeSettings,
+        region: int,
+        positions: Mapping[int, Point],
+        energy_j: Mapping[int, float],
+    ) -> Cover:
+        program = cls.program(settings, region, positions, energy_j)
+        active, optimal = solve(program, settings.solver)
+        return Cover(frozenset(ids_in(active)), program.objective(active), optimal)
+
+    def memory(self) -> bytes:
+        return msgspec.json.encode(self._positions)
+
+    def restore(self, memory: bytes) -> None:
+        self._positions = msgspec.json.decode(memory, type=dict[int, Point]) | self._positions
+
+    def on_period(self, start: PeriodStart) -> Iterable[Action]:
+        self._period = start.period
+        self._leader = self._active = None
+        self._deciding = False
+        me = self.identity
+        payload = Info(me.local_id, me.x, me.y, start.energy_j, len(start.neighbours)).encode()
+        # Our own values count as the others will read them, or we could elect differently.
+        self._members = {me.local_id: Info.decode(payload)}
+        return Status.COMMUNICATION, Send(INFO, payload), self._window
+
+    def on_packet(self, envelope: Envelope, payload: bytes) -> Iterable[Action]:
+        region, sender = envelope.sender
+        if region != self.address.region:
+            raise PacketError(f"a packet from subregion {region}")
+        if envelope.kind == ACTIVE_SLEEP:
+            return self._on_order(sender, ActiveSleep.decode(payload))
+        if envelope.kind != INFO:
+            raise unknown_kind(envelope.kind)
+        info = Info.decode(payload)
+        position = info[1:3]
+        if info.local_id != sender:
+            raise PacketError(f"INFO with id {info.local_id} from the node with id {sender}")
+        news = self._positions.get(sender) != position
+        if news and not self.settings.field.subregions().belongs(position, region):
+            raise PacketError(f"INFO with position {position}, outside the subregion")
+        if self._leader is not None:
+            return [Anomaly("late_packet", {"kind": INFO, "src": sender})]
+        self._members[sender] = info
+        if news:
+            self._positions[sender] = position
+        return ()
+
+    def on_timer(self, name: str) -> Iterable[Action]:
+        if name == _SOLVER_TIMEOUT:
+            return self.on_computed(TimeoutError("no result within the decision time"))
+        if name == _DECISION_TIMEOUT:
+            return Anomaly("no_decision", {"leader": self._leader}), *self._sense(active=True)
+        self._leader = elect(self._members.values())
+        if self._leader == self.address.local_id:
+            return self._lead()
+        return self._listen if self._active is None else self._sense(active=self._active)
+
+    def on_computed(self, result: object) -> Iterator[Action]:
+        if not self._deciding:
+            return
+        self._deciding = False
+        yield CancelTimer(_SOLVER_TIMEOUT)
+        if isinstance(result, Cover):
+            if not result.optimal:
+                yield Anomaly("solver_overran", {"active": sorted(result.active)})
+            yield from self._adopt(result, reused=False)
+        else:
+            yield Anomaly("solver_failed", {"error": repr(result)})
+            yield from self._give_orders(frozenset(self._members))
+
+    def _on_order(self, sender: int, order: ActiveSleep) -> Iterable[Action]:
+        if order.local_id != self.address.local_id:
+            raise PacketError(f"ActiveSleep meant for id {order.local_id}")
+        if self._leader is not None and sender != self._leader:
+            anomaly = Anomaly("other_leader", {"leader": self._leader, "src": sender})
+        elif self._active is not None:
+            anomaly = Anomaly("late_packet", {"kind": ACTIVE_SLEEP, "src": sender})
+        else:
+            return self._sense(active=order.active)
+        return anomaly, *self._sense(active=order.active)
+
+    def _lead(self) -> Iterator[Action]:
+        yield Lead()
+        yield Status.COMPUTATION
+        term = self._last_term
+        if term and term.period == self._period - 1 and term.members == self._members.keys():
+            yield from self._adopt(term.cover, reused=True)
+            return
+        self._deciding = True
+        energy_j = {member: info.energy_j for member, info in self._members.items()}
+        region, positions, timing = self.address.region, dict(self._positions), self.settings.timing
+        # Sooner than the members give up, so that they hear from us either way.
+        yield SetTimer(_SOLVER_TIMEOUT, timing.longest_decision_s + timing.patience_s / 2)
+        yield Compute(partial(self.choose_cover, self.settings, region, positions, energy_j))
+
+    def _adopt(self, cover: Cover, *, reused: bool) -> Iterator[Action]:
+        self._last_term = _Term(self._period, frozenset(self._members), cover)
+        details = {"members": sorted(self._members), "active": sorted(cover.active)}
+        yield Note("decided", {**details, "objective": cover.objective, "reused": reused})
+        yield from self._give_orders(cover.active)
+
+    def _give_orders(self, active: frozenset[int]) -> Iterator[Action]:
+        region, me = self.address
+        yield Status.COMMUNICATION
+        for member in sorted(self._members.keys() - {me}):
+            order = ActiveSleep(member, member in active).encode()
+            yield Send(ACTIVE_SLEEP, order, Address(region, member))
+        yield from self._sense(active=me in active)
+
+    def _sense(self, *, active: bool) -> Iterable[Action]:
+        # With two leaders "active" wins, so that both their cover sets are whole.
+        self._active = active or bool(self._active)
+        return () if self._leader is None or self._deciding else _SENSE[self._active]

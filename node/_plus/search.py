@@ -1,0 +1,117 @@
+"""Improving one subregion's schedule, given what the others cover in each slot.
+
+A slot is one future period. A schedule gives, for each slot, the sensors that are active
+in it. A sensor has a quota of slots, so the search decides when it works, not how much.
+"""
+
+import random
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from statistics import fmean
+from typing import NamedTuple
+
+# Two slots that differ in more sensors are split on a sample of them.
+_MOST_SWAPPED = 6
+_MOST_PAIRS = 600
+
+Schedule = list[set[int]]
+
+
+class Task(NamedTuple):
+    disks: Mapping[int, int]
+    """By sensor, the points that it covers."""
+    bare: Sequence[int]
+    """By slot, the points that no other subregion covers."""
+    schedule: Sequence[Iterable[int]]
+
+
+def covered(disks: Mapping[int, int], sensors: Iterable[int]) -> int:
+    points = 0
+    for sensor in sensors:
+        points |= disks[sensor]
+    return points
+
+
+def improve(
+    task: Task, quotas: Mapping[int, int], lag: Sequence[float], evenness: float, seed: int
+) -> Schedule:
+    """Covers the most points, and makes up for `lag`, each slot's shortfall against the rest.
+
+    A slot's worth is its points less `evenness` times the squared distance from its aim.
+    """
+    schedule = [set(sensors) for sensors in task.schedule]
+    draw = random.Random(seed)
+    before = _counts(task, schedule)
+    for sensor, quota in quotas.items():
+        if sum(sensor in sensors for sensors in schedule) != quota:
+            _place(task, schedule, sensor, quota, draw)
+    shift = fmean(_counts(task, schedule)) - fmean(before)
+    aims = [count + shift + behind for count, behind in zip(before, lag, strict=True)]
+    pairs = list(combinations(range(len(schedule)), 2))
+    pairs.sort(key=lambda _: draw.random())
+    for first, second in pairs[:_MOST_PAIRS]:
+        _resplit(task, schedule, first, second, aims, evenness)
+    return schedule
+
+
+def repair(task: Task, budgets: Mapping[int, int], slots: Iterable[int]) -> Schedule:
+    """Adds to each of `slots` the sensor that covers most there and has a period to spare."""
+    schedule = [set(sensors) for sensors in task.schedule]
+    for slot in slots:
+        hole = task.bare[slot] & ~covered(task.disks, schedule[slot])
+        offers = [
+            ((task.disks[sensor] & hole).bit_count(), sensor)
+            for sensor, budget in budgets.items()
+            if sum(sensor in sensors for sensors in schedule) < budget
+        ]
+        gain, sensor = max(offers, default=(0, 0))
+        if gain:
+            schedule[slot].add(sensor)
+    return schedule
+
+
+def _counts(task: Task, schedule: Schedule) -> list[int]:
+    pairs = zip(schedule, task.bare, strict=True)
+    return [(covered(task.disks, sensors) & bare).bit_count() for sensors, bare in pairs]
+
+
+def _place(task: Task, schedule: Schedule, sensor: int, quota: int, draw: random.Random) -> None:
+    """Puts a sensor in the slots where it adds most, and in none where it adds nothing."""
+    gains = []
+    for slot, sensors in enumerate(schedule):
+        sensors.discard(sensor)
+        if gain := (
+            task.disks[sensor] & task.bare[slot] & ~covered(task.disks, sensors)
+        ).bit_count():
+            gains.append((gain, draw.random(), slot))
+    for _, _, slot in sorted(gains, reverse=True)[:quota]:
+        schedule[slot].add(sensor)
+
+
+def _resplit(
+    task: Task, schedule: Schedule, first: int, second: int, aims: Sequence[float], evenness: float
+) -> None:
+    """Tries every way to share out the sensors that work in just one of two slots."""
+    movable = sorted(schedule[first] ^ schedule[second])
+    if not movable:
+        return
+    start = (first + second) % len(movable)
+    movable = (movable[start:] + movable[:start])[:_MOST_SWAPPED]
+    stays = schedule[first].difference(movable), schedule[second].difference(movable)
+    # Entry i is the subset that the bits of i pick, so the reversed list holds the complements.
+    unions = [0]
+    for sensor in movable:
+        disk = task.disks[sensor]
+        unions += [union | disk for union in unions]
+    base_a, base_b = covered(task.disks, stays[0]), covered(task.disks, stays[1])
+    bare_a, bare_b, aim_a, aim_b = task.bare[first], task.bare[second], aims[first], aims[second]
+    worths = [
+        (a := ((base_a | some) & bare_a).bit_count())
+        + (b := ((base_b | rest) & bare_b).bit_count())
+        - evenness * ((a - aim_a) * (a - aim_a) + (b - aim_b) * (b - aim_b))
+        for some, rest in zip(unions, reversed(unions), strict=True)
+    ]
+    best = worths.index(max(worths))
+    for place, sensor in enumerate(movable):
+        stays[0 if best >> place & 1 else 1].add(sensor)
+    schedule[first], schedule[second] = stays

@@ -1,0 +1,72 @@
+"""What a PeCO or DiLCO node knew when it elected and decided, rebuilt from the logged bytes."""
+
+from typing import NamedTuple
+
+from node._energy import to_microseconds
+from node._leader_based import LeaderBased
+from node._packets import INFO, Info, PacketError
+from node._plane import Point
+from node._program import Program
+from node._registry import protocol_class
+from orchestrator._recorded_run import RecordedRun
+
+
+class View(NamedTuple):
+    members: dict[int, Info]
+    """By local id, the INFO packets that it had at the election, its own included."""
+    positions: dict[int, Point]
+    """Of every member that it had heard up to then."""
+
+
+def leader_based(run: RecordedRun) -> type[LeaderBased] | None:
+    protocol = None if run.protocol == "plan" else protocol_class(run.protocol)
+    return protocol if protocol and issubclass(protocol, LeaderBased) else None
+
+
+class Rounds:
+    """Goes forward through the periods, since nodes remember the positions of the dead."""
+
+    def __init__(self, run: RecordedRun) -> None:
+        self._run = run
+        self._period = 0
+        self._views: dict[int, View] = {}
+        self._positions: dict[int, dict[int, Point]] = {}
+
+    def views(self, period: int) -> dict[int, View]:
+        """By fleet-wide id, for the nodes that sent INFO in `period`."""
+        if period < self._period:
+            self._period, self._positions = 0, {}
+        while self._period < period:
+            self._period += 1
+            self._views = self._next_views()
+        return self._views
+
+    def program(self, period: int, leader: int) -> Program:
+        view, protocol = self.views(period)[leader], leader_based(self._run)
+        assert protocol is not None
+        energy_j = {local_id: info.energy_j for local_id, info in view.members.items()}
+        region = self._run.deployment.identities[leader].region
+        return protocol.program(self._run.scenario, region, view.positions, energy_j)
+
+    def _next_views(self) -> dict[int, View]:
+        run, period = self._run, self._period
+        infos: dict[int, Info] = {}
+        for packet in run.packets(period):
+            try:
+                if packet.kind == INFO:
+                    infos.setdefault(packet.src, Info.decode(packet.payload))
+            except PacketError:
+                continue
+        window_us = to_microseconds(run.scenario.timing.info_window_s)
+        arrivals, views = run.arrivals(period), {}
+        for node, own in infos.items():
+            heard = [
+                infos[packet.src]
+                for at_us, packet in arrivals.get(node, ())
+                if packet.kind == INFO and packet.src in infos and (run.live or at_us <= window_us)
+            ]
+            members = {info.local_id: info for info in (own, *heard)}
+            known = self._positions.get(node, {}) | {k: (i.x, i.y) for k, i in members.items()}
+            self._positions[node] = known
+            views[node] = View(members, known)
+        return views
