@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from orchestrator._commands import deploy, inspect, run
+from orchestrator._commands import deploy, log, run, study, view
 from orchestrator._errors import InputError, RunError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -24,8 +24,9 @@ def peco() -> None:
     """
 
 
-for _command in (run.run, inspect.log, deploy.provision, deploy.observe):
-    peco.add_command(_command)
+for _module in (run, log, view, study, deploy):
+    for _command in _module.COMMANDS:
+        peco.add_command(_command)
 
 
 def _interrupt(_number: int, _frame: object) -> None:

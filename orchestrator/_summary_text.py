@@ -20,10 +20,10 @@ def describe_run(folder: Path, summary: Mapping[str, Any]) -> str:
         f"({_ENDINGS.get(summary['ended'], summary['ended'])})"
     )
     rows = [*_results(summary)] if summary["periods"] else []
-    rows += [
-        ("Run folder", str(folder)),
-        ("See the packets", f"peco log {shlex.quote(str(folder))} --period 1"),
-    ]
+    quoted = shlex.quote(str(folder))
+    rows += [("Run folder", str(folder)), ("See it", f"peco view {quoted}")]
+    if summary["packets"] and summary["message_log"]:
+        rows.append(("Read the packets", f"peco log {quoted} --period 1"))
     return "\n".join([heading, "", *(f"{name:<21}{text}" for name, text in rows)])
 
 

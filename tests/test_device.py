@@ -68,7 +68,7 @@ def test_the_state_survives_and_is_written_rarely(bundle):
     config, path = load_config(bundle / "node.toml"), bundle / "state.json"
     with open_log(bundle / "log", "info") as log:
         sensor = Sensor(config, config.identity, Topics("f"), log)
-        card, writes, memory = StateFile(path, config), 0, b'{"3":[1.0,2.0]}'
+        card, writes, memory = StateFile(path, config), 0, b'{"3":[1.0,2.0],"0":[6.0,3.0]}'
         for spent_mj in range(0, 100_000, 10):
             saved = Saved((600_000 - spent_mj) * 10**6, memory)
             if card.is_due(saved):

@@ -86,3 +86,6 @@ def observe(
 
     with progress_and_summary(quiet=quiet) as observer:
         _observe.observe(fleet, periods=periods, emulate=emulate, out=out, observer=observer)
+
+
+COMMANDS = [provision, observe]

@@ -36,3 +36,20 @@ def run(engine: str, broker: str | None, out: Path | None, quiet: bool, **option
 
     with progress_and_summary(quiet=quiet) as observer:
         emulate(scenario, engine=engine, broker=broker, out=out, observer=observer)
+
+
+@click.command()
+@scenario_options
+@click.option("--coverage", type=float, metavar="PCT", help="The coverage to hold.  [default: 95]")
+@recording_options
+def plan(coverage: float | None, out: Path | None, quiet: bool, **options: Any) -> None:
+    """Plan a whole life centrally, and replay it as a run."""
+    scenario = resolve_scenario(**options, **{"plus.target_pct": coverage})
+
+    from orchestrator import _plan
+
+    with progress_and_summary(quiet=quiet) as observer:
+        _plan.plan(scenario, out=out, observer=observer)
+
+
+COMMANDS = [run, plan]

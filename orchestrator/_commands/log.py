@@ -42,3 +42,6 @@ def log(
 
     packets = read_packets(run, period=period, node=node, region=region, kind=kind and kind.lower())
     WRITERS[format_name](packets, sys.stdout)
+
+
+COMMANDS = [log]

@@ -1,0 +1,5 @@
+"""Many runs at once."""
+
+import click
+
+COMMANDS: list[click.Command] = []
