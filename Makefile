@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; 
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS)
 
-.PHONY: run test install lint wheel
+.PHONY: run test install lint wheel bench
 
 run: install
 	$(BIN)/peco run $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/with-lint .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/with-bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 wheel: | $(BIN)/pip
 	rm -rf build

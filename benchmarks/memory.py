@@ -67,7 +67,9 @@ def main() -> None:
             idle = peak
             continue
         scenario = load_scenario(None, map(parse_override, overrides))
-        estimate = memory_needed(scenario, Deployment(scenario), processes=engine == "process")
+        estimate = memory_needed(
+            scenario, Deployment(scenario), processes=scenario.nodes * (engine == "process")
+        )
         used = peak - idle
         print(
             f"{engine:8}{used / 2**20:7.0f} MB, {used / estimate:.2f} of the estimate", *overrides

@@ -6,19 +6,20 @@ import logging
 import random
 import socket
 import ssl
-import sys
 from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from broker._address import BrokerAddress, BrokerError, BrokerRefusedError
+from broker._direct import DirectPath, paho_inside
 from broker._memory import Receiver
 from broker._topics import Message
 
 _ATTEMPT_S = 5.0
 _PUBLISH_S = 60.0
+_FLUSH_EVERY_S = 0.005
+_PEEK_EVERY_S = 2.0
 _SERVER_UNAVAILABLE = 0x88
 
 # Failures surface as BrokerError; the library's own lines would only repeat them.
@@ -26,31 +27,41 @@ _SILENT = logging.Logger("peco.mqtt", logging.CRITICAL + 1)
 
 
 class Link:
-    def __init__(self, address: BrokerAddress, client: aiomqtt.Client, kept: str | None) -> None:
-        self._kept = kept
-        self._address = address
-        self._client = client
+    def __init__(
+        self, address: BrokerAddress, client: aiomqtt.Client, path: DirectPath, kept: str | None
+    ) -> None:
+        self._address, self._client, self._path, self._kept = address, client, path, kept
+        self._doze_bytes = 1
+        self._peeking: asyncio.Task[None] | None = None
         self.lost: asyncio.Task[BrokerError] = asyncio.create_task(self._watch())
         """Finishes when the connection breaks."""
 
     async def publish(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """Sends in order, and returns when the socket has taken everything."""
-        sends = [
-            self._client.publish(topic, payload, retain=topic == self._kept, timeout=_PUBLISH_S)
-            for topic, payload in messages
-        ]
-        if not sends:
-            return
-        sending = asyncio.gather(*sends, return_exceptions=True)
-        try:
-            # aiomqtt leaves a publish waiting when the connection breaks under it.
-            either: list[asyncio.Future[Any]] = [sending, self.lost]
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-            if not sending.done() or any(sending.result()):
+        if not self._path.send(messages, self._kept):
+            raise self._broken()
+        waited_s = 0.0
+        while not self._path.flush():
+            if self.lost.done() or waited_s > _PUBLISH_S:
                 raise self._broken()
-        finally:
-            if sending.cancel():
-                await asyncio.gather(sending, return_exceptions=True)
+            await asyncio.sleep(_FLUSH_EVERY_S)
+            waited_s += _FLUSH_EVERY_S
+
+    def doze(self, unread_bytes: int) -> None:
+        """Lets messages wait in the kernel until this many bytes have come. 1 is the usual.
+
+        Waking a process costs more than a message does. What waits is read now and then
+        all the same, since the answer to a keepalive may be among it.
+        """
+        if unread_bytes != self._doze_bytes:
+            self._doze_bytes = unread_bytes
+            self._path.wake_at(unread_bytes)
+            self._peeking = self._peeking or asyncio.create_task(self._peek())
+
+    async def _peek(self) -> None:
+        while not self.lost.done():
+            await asyncio.wait([self.lost], timeout=_PEEK_EVERY_S)
+            self._path.read()
 
     async def _watch(self) -> BrokerError:
         with contextlib.suppress(aiomqtt.MqttError):
@@ -81,11 +92,6 @@ async def connect(
     the will, and whatever else is sent on its topic.
     """
 
-    class HandOver(asyncio.Queue[aiomqtt.Message]):
-        # aiomqtt's iterator spends a task on each message; a fleet cannot afford that.
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            receiver(item.topic.value, item.payload)
-
     def new_client() -> aiomqtt.Client:
         client = aiomqtt.Client(
             address.host,
@@ -99,13 +105,11 @@ async def connect(
             will=will and aiomqtt.Will(will.topic, will.payload, retain=retain_will),
             keepalive=keepalive_s,
             timeout=_ATTEMPT_S,
-            queue_type=HandOver,
             logger=_SILENT,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        client.pending_calls_threshold = sys.maxsize
         # aiomqtt has no option for this, and TCP's own retries soon come seconds apart.
-        client._client.connect_timeout = dial_s
+        paho_inside(client).connect_timeout = dial_s
         return client
 
     stack = contextlib.AsyncExitStack()
@@ -116,7 +120,9 @@ async def connect(
                 pause_s = 0.05
                 while True:
                     try:
-                        client = await stack.enter_async_context(new_client())
+                        client = new_client()
+                        path = DirectPath(client, receiver)
+                        await stack.enter_async_context(client)
                         await _subscribe(address, client, filters)
                         break
                     except aiomqtt.MqttError as error:
@@ -128,9 +134,11 @@ async def connect(
                     pause_s = min(2 * pause_s, 1.0)
         except TimeoutError:
             raise BrokerError(f"cannot reach the broker at {address}: {cause}") from None
-        link = Link(address, client, will.topic if will and retain_will else None)
+        path.take_over()
+        link = Link(address, client, path, will.topic if will and retain_will else None)
         stack.callback(link.lost.cancel)
         yield link
+        link.doze(1)
         # Closing a socket with unread messages resets it, and Mosquitto then drops what we
         # sent last. The acknowledgement shows that it has read all, and will send no more.
         with contextlib.suppress(aiomqtt.MqttError):

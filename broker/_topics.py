@@ -15,6 +15,9 @@ _RADIO = re.compile(
 )
 _PRESENCE = re.compile(rf"peco/[^/]+/presence/({_NUMBER})/({_NUMBER})")
 
+LOBBY = "peco/lobby"
+"""Where orchestrators call for further machines."""
+
 # Brokers cap subscriptions, so beyond this many subregions one wildcard stands for them all.
 _MOST_REGION_FILTERS = 32
 
@@ -90,6 +93,12 @@ class Topics:
 
     def report(self, region: int, local_id: int) -> str:
         return f"{self.root}/control/report/{region}/{local_id}"
+
+    def to_host(self, host: str) -> str:
+        return f"{self.root}/control/to-host/{host}"
+
+    def from_host(self, host: str) -> str:
+        return f"{self.root}/control/from-host/{host}"
 
     def probe(self) -> str:
         return f"{self.root}/control/probe"

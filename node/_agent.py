@@ -5,7 +5,7 @@ import asyncio
 from broker._address import BrokerAddress
 from broker._link import Link, connect
 from broker._topics import Message, Topics
-from node._control import Busy, Ready, Report, Tick, decode_tick, encode_answer
+from node._control import TICK_BYTES, Busy, Ready, Report, Tick, decode_tick, encode_answer
 from node._lockstep import LockstepNode
 from node._sensor import Sensor, run_job
 
@@ -48,17 +48,18 @@ class Agent:
             self._tick = decode_tick(payload, self._sensor.identity.local_id) or self._tick
         else:
             self._node.accept(topic, payload)
-        if self._tick and self._node.can_run(self._tick):
+        if self._tick:
             self._wake.set()
 
     async def _next_tick(self, link: Link) -> Tick:
-        await self._wake.wait()
-        self._wake.clear()
-        if link.lost.done():
-            raise link.lost.result()
-        tick, self._tick = self._tick, None
-        assert tick is not None
-        return tick
+        while not link.lost.done():
+            if (tick := self._tick) and self._node.can_run(tick):
+                self._tick = None
+                return tick
+            link.doze(1 if tick else TICK_BYTES)
+            self._wake.clear()
+            await self._wake.wait()
+        raise link.lost.result()
 
     async def _compute(self, link: Link) -> None:
         if self._sensor.job is None:

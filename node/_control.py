@@ -11,6 +11,9 @@ import msgspec
 
 from node._protocol import Status
 
+TICK_BYTES = 1200
+"""A tick is padded to this. A node sleeps through less, so the packets between do not wake it."""
+
 
 class Moment(enum.StrEnum):
     BEGIN = "begin"
@@ -85,7 +88,7 @@ def encode_ticks(ticks: Mapping[int, Tick]) -> bytes:
     }
     first = next(iter(ticks.values()))
     bundle = _Bundle(first.moment, first.period, first.time_us, list(places), nodes)
-    return msgspec.json.encode(bundle)
+    return msgspec.json.encode(bundle).ljust(TICK_BYTES)
 
 
 def decode_tick(payload: bytes, local_id: int) -> Tick | None:

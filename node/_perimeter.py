@@ -37,23 +37,30 @@ def ids_in(bits: int) -> Iterator[int]:
 
 
 def coverage_intervals(
-    owner: int, positions: Mapping[int, Point], range_m: float, clip: Rectangle | None
+    owner: int,
+    positions: Mapping[int, Point],
+    ranges_m: float | Mapping[int, float],
+    clip: Rectangle | None,
 ) -> list[Interval]:
-    """The intervals of `owner` that lie in `clip`, by start angle."""
+    """The intervals of `owner` that lie in `clip`, by start angle. The range may be by sensor."""
+    ranges = ranges_m if isinstance(ranges_m, Mapping) else dict.fromkeys(positions, ranges_m)
     x, y = centre = positions[owner]
+    range_m = ranges[owner]
     if clip is not None and _holds_all(centre, range_m, clip):
         # No piece lies in the area, and without an interval nobody would stay awake for it.
-        holders = (k for k, spot in positions.items() if _holds_all(spot, range_m, clip))
+        holders = (k for k, spot in positions.items() if _holds_all(spot, ranges[k], clip))
         return [Interval(owner, 0.0, math.tau, bit_set(holders))]
 
     members = 0
     arcs: list[tuple[float, float, int]] = []  # direction, cosine of the half angle, bit
     for sensor, (other_x, other_y) in positions.items():
-        distance = math.hypot(other_x - x, other_y - y)
-        if distance == 0:
+        distance, other_m = math.hypot(other_x - x, other_y - y), ranges[sensor]
+        if distance <= other_m - range_m:
             members |= 1 << sensor
-        elif distance < 2 * range_m:
-            arcs.append((math.atan2(other_y - y, other_x - x), distance / 2 / range_m, 1 << sensor))
+        elif range_m - other_m < distance < range_m + other_m:
+            cosine = (distance + (range_m**2 - other_m**2) / distance) / 2 / range_m
+            direction = math.atan2(other_y - y, other_x - x)
+            arcs.append((direction, min(max(cosine, -1.0), 1.0), 1 << sensor))
 
     # The edges take the bits above the sensors', so any set this large is outside the area.
     outside = 2 << max(positions)
@@ -71,7 +78,8 @@ def coverage_intervals(
     for direction, cosine, bit in arcs:
         half = math.acos(cosine)
         start, end = (direction - half) % math.tau, (direction + half) % math.tau
-        if start > end:
+        # An arc of nearly the whole circle may have its two ends rounded together.
+        if start > end or (half > 3 and end - start < 1):
             members |= bit
         cuts += [(start, bit), (end, bit)]
     cuts.sort()

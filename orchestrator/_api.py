@@ -47,6 +47,7 @@ def run(
     settings: Mapping[str, object] | None = None,
     engine: Literal["process", "memory"] = "process",
     broker: str | None = None,
+    hosts: int = 0,
     out: str | os.PathLike[str] | None = None,
     on_period: Callable[[PeriodResult], object] | None = None,
 ) -> RunResult:
@@ -71,6 +72,7 @@ def run(
         resolved,
         engine=engine,
         broker=broker,
+        hosts=hosts,
         out=None if out is None else Path(out),
         observer=observer,
     )

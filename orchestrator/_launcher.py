@@ -27,13 +27,17 @@ from node._agent import Agent
 from node._config import DeviceSettings, load_config
 from node._free_running import FreeRunningNode
 from node._logging import Log, open_log
+from node._registry import protocol_class
 from node._sensor import Saved, Sensor
 from node._settings import Identity, NodeSettings
 from node._solvers import uses_mip
 
 EXIT_CRASHED = 1
 EXIT_NO_BROKER = 3
+EXIT_HOST_LOST = 1000
+"""No process ends with this: it stands for one whose machine is gone."""
 
+_GAP_BYTES = 200_000
 _PRELOAD = ("concurrent.futures.thread", "encodings.idna")
 
 
@@ -183,6 +187,13 @@ def _tell(event: Started | Exited) -> None:
     os.write(1, msgspec.json.encode(event) + b"\n")
 
 
+def _fill_heap_gaps() -> list[object]:
+    """A child that put its objects in the gaps of shared pages would have to copy each page."""
+    return [bytes(size) for size in range(2, 480, 16) for _ in range(_GAP_BYTES // (size + 33))] + [
+        object() for _ in range(_GAP_BYTES // 16)
+    ]
+
+
 def main() -> None:
     # Unbuffered, so that the commands after the order stay in the pipe.
     with open(0, "rb", buffering=0, closefd=False) as pipe:
@@ -190,6 +201,7 @@ def main() -> None:
     if not line:
         return
     order = msgspec.json.decode(line, type=Order)
+    protocol_class(order.settings.protocol)
     server = _ForkServer(order)
     if uses_mip(order.settings.solver):
         importlib.import_module("node._solver_mip")
@@ -197,6 +209,11 @@ def main() -> None:
         importlib.import_module(module)
     # The collector would otherwise write to every shared page in every child.
     gc.freeze()
+    _ballast = _fill_heap_gaps()
+    if hasattr(os, "SCHED_BATCH"):
+        # A node then reads several messages at a time, and is not woken for each.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with contextlib.suppress(BrokenPipeError):
         server.serve()
 

@@ -38,19 +38,27 @@ def check_grid(scenario: Scenario) -> None:
         )
 
 
-def memory_needed(scenario: Scenario, deployment: Deployment, *, processes: bool) -> int:
+def memory_needed(scenario: Scenario, deployment: Deployment, *, processes: int) -> int:
     columns, rows = scenario.field.grid_shape()
     needed = (
         scenario.nodes * _NODE_OBJECT_BYTES
         + deployment.estimate_links() * _LINK_BYTES
         + columns * rows * _GRID_POINT_BYTES
     )
-    return needed + (_HELPERS_BYTES + scenario.nodes * _NODE_PROCESS_BYTES if processes else 0)
+    return needed + (_HELPERS_BYTES + processes * _NODE_PROCESS_BYTES if processes else 0)
 
 
-def check_memory(scenario: Scenario, deployment: Deployment, *, processes: bool) -> None:
+def _available_bytes() -> int:
+    return min([psutil.virtual_memory().available, *_container_headroom()])
+
+
+def room_for_processes() -> int:
+    return max(0, _available_bytes() - _HELPERS_BYTES) // _NODE_PROCESS_BYTES
+
+
+def check_memory(scenario: Scenario, deployment: Deployment, *, processes: int) -> None:
     needed = memory_needed(scenario, deployment, processes=processes)
-    available = min(psutil.virtual_memory().available, *_container_headroom(), needed)
+    available = _available_bytes()
     if needed > available:
         advice = "--engine memory" if processes else "a shorter sensor.radio_range_m"
         raise InputError(

@@ -35,11 +35,16 @@ class MemoryEngine:
         self._identities = deployment.identities
         self._new_sensor = partial(Sensor, settings, topics=topics, log=log)
         self._restartable = scenario.restarts_nodes
+        self._regions = [me.region for me in deployment.identities]
         self._bus = MemoryBus()
-        self._nodes = {me.node: self._plug_in(me.node) for me in deployment.identities}
+        self._nodes = {
+            n: self._plug_in(n) for members in deployment.members.values() for n in members
+        }
 
     def step(self, ticks: Mapping[int, Tick]) -> Step:
-        return Step({node: self._run(node, tick) for node, tick in ticks.items()}, {})
+        # A subregion's nodes read the same packets, so they run while those are in the caches.
+        order = sorted(ticks, key=self._regions.__getitem__)
+        return Step({node: self._run(node, ticks[node]) for node in order}, {})
 
     def kill(self, node: int) -> None:
         self._bus.publish(self._unplug(node).presence_topic, b"")

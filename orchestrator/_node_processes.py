@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from broker._tether import tethered
-from orchestrator._launcher import EXIT_NO_BROKER, Command, Exited, Order, Started
+from orchestrator._launcher import EXIT_HOST_LOST, EXIT_NO_BROKER, Command, Exited, Order, Started
 
 # Threads do not survive a fork, and hundreds of nodes need no thread pool each.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -48,6 +48,8 @@ def node_processes(order: Order, *, log: Path) -> Iterator[NodeProcesses]:
 def describe_exit(status: int) -> str:
     if status == EXIT_NO_BROKER:
         return "lost its connection to the broker"
+    if status == EXIT_HOST_LOST:
+        return "was on a host that was lost"
     if status > 0:
         return f"crashed with exit status {status}"
     return f"ended by signal {-status} ({signal.strsignal(-status)})"

@@ -9,8 +9,10 @@ from broker._embedded import embedded_broker
 from broker._topics import Topics
 from node._control import Tick
 from node._sensor import Saved
+from orchestrator._crew import Crew, shares
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Step
+from orchestrator._host_messages import Hire
 from orchestrator._launcher import Order
 from orchestrator._loop_thread import LoopThread, loop_thread
 from orchestrator._node_processes import node_processes
@@ -52,6 +54,7 @@ def process_engine(
     topics: Topics,
     *,
     broker: BrokerAddress | None,
+    hosts: int,
     folder: RunFolder,
     on_ready: Callable[[int], None],
 ) -> Iterator[ProcessEngine]:
@@ -68,6 +71,12 @@ def process_engine(
         processes = stack.enter_context(node_processes(order, log=folder.process_log))
         loop = stack.enter_context(loop_thread())
         timeout_s = scenario.emulator.node_timeout_s
-        fleet = RemoteFleet(deployment, topics, processes, timeout_s=timeout_s)
+        crew = Crew(processes, topics)
+        if hosts:
+            stack.callback(lambda: loop.call(crew.dismiss()))
+            terms = Hire(order.settings, order.restartable)
+            loop.call(crew.hire(address, terms, shares(deployment, 1 + hosts)[1:]))
+        folder.host_names = crew.host_names
+        fleet = RemoteFleet(deployment, topics, crew, timeout_s=timeout_s)
         loop.call(fleet.launch(address, on_ready))
         yield ProcessEngine(address, fleet, loop, folder)

@@ -1,6 +1,7 @@
 """Recording periods into a run folder, whether an emulated or a live fleet produces them."""
 
 import contextlib
+import gc
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -72,7 +73,7 @@ def record(
 
 
 def _record_periods(folder: RunFolder, meter: Meter, source: Source, observer: Observer) -> str:
-    with contextlib.ExitStack() as stack:
+    with _rare_collections(), contextlib.ExitStack() as stack:
         with as_run_error(folder.path):
             next_period = source(stack, folder)
         while folder.totals.ended is None:
@@ -86,6 +87,17 @@ def _record_periods(folder: RunFolder, meter: Meter, source: Source, observer: O
                 )
             observer.period_done(result)
         return folder.totals.ended
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A period makes many objects and next to no cycles, so the collector would work in vain."""
+    usual = gc.get_threshold()
+    gc.set_threshold(1_000_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextlib.contextmanager

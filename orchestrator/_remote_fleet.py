@@ -14,11 +14,12 @@ from broker._link import Link, connect
 from broker._topics import Message, Topics
 from node._control import Ready, Report, Tick, decode_answer, encode_ticks
 from node._sensor import Saved
+from orchestrator._crew import Crew
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Answer, Step
 from orchestrator._errors import RunError
 from orchestrator._launcher import EXIT_NO_BROKER, Exited, Kill, Start, Started
-from orchestrator._node_processes import NodeProcesses, describe_exit
+from orchestrator._node_processes import describe_exit
 
 # Brokers drop connection attempts that come all at once.
 _STARTING_AT_ONCE = 24
@@ -27,7 +28,7 @@ _START_SILENCE_S = 60
 
 class RemoteFleet:
     def __init__(
-        self, deployment: Deployment, topics: Topics, processes: NodeProcesses, *, timeout_s: int
+        self, deployment: Deployment, topics: Topics, processes: Crew, *, timeout_s: int
     ) -> None:
         self.pids: dict[int, int] = {}
         self._identities = deployment.identities
@@ -56,6 +57,7 @@ class RemoteFleet:
         self._address = address
         self._keep_running(self._stay_connected())
         self._keep_running(self._watch_processes())
+        self._keep_running(self._processes.carry_commands())
         self._keep_running(self._count_silence())
         await self._start_until(lambda: hasattr(self, "_link"))
         for started, identity in enumerate(self._identities, 1):
@@ -64,7 +66,7 @@ class RemoteFleet:
             await self._start_until(lambda: len(self._awaited) < _STARTING_AT_ONCE)
             on_ready(started - len(self._awaited))
         await self._start_until(
-            lambda: not self._awaited and len(self.pids) == len(self._identities)
+            lambda: not self._awaited and len(self.pids | self._lost) == len(self._identities)
         )
         self._starting = False
         on_ready(len(self._identities))

@@ -22,7 +22,13 @@ _ENGINES = ("process", "memory")
 
 
 def emulate(
-    scenario: Scenario, *, engine: str, broker: str | None, out: Path | None, observer: Observer
+    scenario: Scenario,
+    *,
+    engine: str,
+    broker: str | None,
+    out: Path | None,
+    observer: Observer,
+    hosts: int = 0,
 ) -> tuple[Path, dict[str, Any]]:
     """Returns the folder and the summary. All input is checked before anything starts."""
     if engine not in _ENGINES:
@@ -30,14 +36,17 @@ def emulate(
     processes = engine == "process"
     if broker is not None and not processes:
         raise InputError("the memory engine uses no broker: drop --broker or --engine memory")
+    if hosts and broker is None:
+        raise InputError("--hosts needs --broker: the embedded broker listens on this machine only")
     address = None if broker is None else parse_broker(broker)
     if out:
         check_unused(out)
     _limits.check_grid(scenario)
     deployment = Deployment(scenario)
-    _limits.check_memory(scenario, deployment, processes=processes)
+    local_processes = -(-scenario.nodes // (1 + hosts)) if processes else 0
+    _limits.check_memory(scenario, deployment, processes=local_processes)
     if processes:
-        _limits.make_room_for_processes(scenario.nodes, embedded_broker=broker is None)
+        _limits.make_room_for_processes(local_processes, embedded_broker=broker is None)
     for text in _limits.cautions(scenario, deployment):
         observer.caution(text)
     topics = Topics.for_new_fleet()
@@ -51,6 +60,7 @@ def emulate(
                 deployment,
                 topics,
                 broker=address,
+                hosts=hosts,
                 folder=folder,
                 on_ready=observer.nodes_ready,
             )

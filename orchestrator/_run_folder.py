@@ -98,6 +98,7 @@ class RunFolder:
         self.process_log = self.path / "processes.log"
         self.about = dict(about)
         """What the summary says besides the results."""
+        self.host_names: Mapping[int, str] = {}
         self._started = time.monotonic()
         self._write_table(
             "nodes.csv",
@@ -124,7 +125,8 @@ class RunFolder:
         return self._committed.totals
 
     def record_processes(self, pids: Mapping[int, int]) -> None:
-        self._write_table("processes.csv", ["node", "pid"], sorted(pids.items()))
+        rows = ((n, pids[n], spreadsheet_safe(self.host_names.get(n, ""))) for n in sorted(pids))
+        self._write_table("processes.csv", ["node", "pid", "host"], rows)
 
     def record_period(self, trace: PeriodTrace, result: PeriodResult, totals: Totals) -> None:
         self._messages.append_period(trace.packets)

@@ -36,8 +36,8 @@ def schedule(seed):
     }
 
 
-def check_schedule(seed, out):
-    result = run(settings=schedule(seed), engine="memory", out=out)
+def check_schedule(seed, out, protocol="peco"):
+    result = run(settings=schedule(seed), protocol=protocol, engine="memory", out=out)
     assert result.summary["complete"]
     assert result.summary["lost_nodes"] == []
     assert {"solver_failed", "bad_packet"}.isdisjoint(result.summary["anomalies"])

@@ -88,12 +88,14 @@ def node_log(folder):
     return [json.loads(line) for line in (Path(folder) / "nodes.jsonl").read_text().splitlines()]
 
 
-def assert_ledger_balances(folder, *, gauges=True):
+def assert_ledger_balances(folder, *, gauges=True, periods=None):
     """Initial energy less the entries is what remains, and the node's own gauge agrees."""
     left = {row["node"]: float(row["initial_energy_j"]) for row in rows(folder, "nodes.csv")}
     opening = {(r["period"], r["node"]): float(r["energy_j"]) for r in rows(folder, "states.csv")}
     parts = ("communication_j", "listening_j", "computation_j", "active_j", "sleep_j")
     for row in rows(folder, "ledger.csv"):
+        if periods and int(row["period"]) > periods:
+            break
         node = row["node"]
         left[node] -= float(row["unobserved_j"])
         assert opening[row["period"], node] == pytest.approx(left[node], rel=1e-12, abs=1e-9)

@@ -6,9 +6,11 @@ from typing import Any
 import click
 
 from orchestrator._commands.shared import (
+    PATH,
     progress_and_summary,
     recording_options,
     resolve_scenario,
+    say,
     scenario_options,
 )
 
@@ -24,8 +26,17 @@ from orchestrator._commands.shared import (
     help="A process for each sensor, or all in one. The results are the same.",
 )
 @click.option("--broker", metavar="URL", help="An outside broker, like mqtt://localhost:1883.")
+@click.option(
+    "--hosts",
+    type=click.IntRange(0, 1000),
+    default=0,
+    metavar="N",
+    help="Share the nodes with N machines that run `peco host`.",
+)
 @recording_options
-def run(engine: str, broker: str | None, out: Path | None, quiet: bool, **options: Any) -> None:
+def run(
+    engine: str, broker: str | None, hosts: int, out: Path | None, quiet: bool, **options: Any
+) -> None:
     """Run a fleet until its coverage is under 50 %.
 
     Without a SCENARIO file, the settings are the paper's.
@@ -35,7 +46,7 @@ def run(engine: str, broker: str | None, out: Path | None, quiet: bool, **option
     from orchestrator._run import emulate
 
     with progress_and_summary(quiet=quiet) as observer:
-        emulate(scenario, engine=engine, broker=broker, out=out, observer=observer)
+        emulate(scenario, engine=engine, broker=broker, hosts=hosts, out=out, observer=observer)
 
 
 @click.command()
@@ -44,7 +55,8 @@ def run(engine: str, broker: str | None, out: Path | None, quiet: bool, **option
 @recording_options
 def plan(coverage: float | None, out: Path | None, quiet: bool, **options: Any) -> None:
     """Plan a whole life centrally, and replay it as a run."""
-    scenario = resolve_scenario(**options, **{"plus.target_pct": coverage})
+    options["plus.target_pct"] = coverage
+    scenario = resolve_scenario(**options)
 
     from orchestrator import _plan
 
@@ -52,4 +64,23 @@ def plan(coverage: float | None, out: Path | None, quiet: bool, **options: Any) 
         _plan.plan(scenario, out=out, observer=observer)
 
 
-COMMANDS = [run, plan]
+@click.command()
+@click.option("--broker", required=True, metavar="URL", help="The broker that the run will use.")
+@click.option(
+    "--logs",
+    type=PATH,
+    default="runs/hosted",
+    show_default=True,
+    metavar="DIR",
+    help="Where the nodes' logs go.",
+)
+@click.option("--once", is_flag=True, help="Exit after one run.")
+def host(broker: str, logs: Path, once: bool) -> None:
+    """Run a share of the nodes of `peco run --hosts N`."""
+    from orchestrator._host import serve
+    from orchestrator._run import parse_broker
+
+    serve(parse_broker(broker), logs.absolute(), once=once, say=say)
+
+
+COMMANDS = [run, plan, host]

@@ -1,0 +1,209 @@
+"""Speed and scale, side by side with the peer and the floor, for docs/performance.md.
+
+    make bench                  everything, in about six minutes
+    make bench ARGS="decision"  one part: work, thousand, scale, decision or help
+
+Run it on an idle machine. The work is 200 nodes for 100 periods, in which none dies.
+"""
+
+import contextlib
+import os
+import random
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import mip
+import psutil
+
+from node._peco import Peco
+from node._perimeter import coverage_intervals, ids_in
+from node._settings import NodeSettings, SolverSettings
+from tests.support import flags, summary
+
+PECO = str(Path(sys.executable).with_name("peco"))
+IMMORTAL = {"energy.initial_j": [50_000, 70_000]}
+
+
+class Measured(NamedTuple):
+    whole_s: float
+    ready_s: float
+    period_s: float
+    peak_mb: float
+    node_pss_mb: float
+    summary: dict
+
+
+def row(measure: str, found: str, target: str, met: bool) -> None:
+    print(f"| {measure} | {found} | {target} | {'yes' if met else 'no'} |", flush=True)
+
+
+def timed(*command: object) -> tuple[float, str]:
+    started = time.perf_counter()
+    done = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True)
+    return time.perf_counter() - started, done.stdout
+
+
+def at_the_papers_density(nodes: int) -> dict:
+    scale = (nodes / 200) ** 0.5
+    return {
+        "nodes": nodes,
+        "field.size_m": [50 * scale, 25 * scale],
+        "field.regions": [round(4 * scale)] * 2,
+    }
+
+
+def emulate(
+    engine: str, periods: int, settings: dict | None = None, weigh: bool = False
+) -> Measured:
+    """The time per period leaves out the first, in which every leader solves."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [PECO, "run", "--engine", engine, "--periods", str(periods), "--out", out]
+        started, ready_s, ends, weights = time.perf_counter(), 0.0, [], [0.0]
+        process = subprocess.Popen(
+            command + flags(IMMORTAL | (settings or {})),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for line in process.stderr:
+            if "processes ready" in line:
+                ready_s = time.perf_counter() - started
+            elif line.startswith("period"):
+                ends.append(time.perf_counter())
+                if weigh and len(ends) == periods - 2:
+                    weights = node_weights_mb(Path(out))
+        peak_mb = os.wait4(process.pid, 0)[2].ru_maxrss / 1e3
+        whole_s, period_s = time.perf_counter() - started, (ends[-1] - ends[0]) / (periods - 1)
+        return Measured(whole_s, ready_s, period_s, peak_mb, statistics.mean(weights), summary(out))
+
+
+def node_weights_mb(out: Path) -> list[float]:
+    weights = []
+    for line in (out / "processes.csv").read_text().splitlines()[1::10]:
+        with contextlib.suppress(psutil.Error):
+            weights.append(psutil.Process(int(line.split(",")[1])).memory_full_info().pss / 1e6)
+    return weights
+
+
+def work() -> None:
+    peer_s, _ = timed(sys.executable, "-m", "benchmarks.peer", 200, 100)
+    memory_s = statistics.median(emulate("memory", 100).whole_s for _ in range(3))
+    found = f"{peer_s / memory_s:.1f} times faster: {memory_s:.2f} s against {peer_s:.1f} s"
+    row("Memory engine against the peer", found, "at least 10", peer_s >= 10 * memory_s)
+    floor_s = float(timed(sys.executable, "-m", "benchmarks.floor", 200, 100)[1])
+    ours = emulate("process", 100)
+    found = f"{ours.period_s / floor_s:.2f} times: {ours.period_s:.3f} s against {floor_s:.3f} s"
+    row(
+        "Process engine, a period, against the floor",
+        found,
+        "at most 1.25",
+        ours.period_s <= 1.25 * floor_s,
+    )
+    found = f"{ours.whole_s / peer_s:.2f} times: {ours.whole_s:.1f} s"
+    row(
+        "Process engine, whole command, against the peer",
+        found,
+        "at most 2",
+        ours.whole_s <= 2 * peer_s,
+    )
+
+
+def thousand() -> None:
+    big = emulate("process", 10, at_the_papers_density(1000), weigh=True)
+    lost = len(big.summary["lost_nodes"]) + sum(big.summary["anomalies"].values())
+    found = f"ready in {big.ready_s:.1f} s, {big.node_pss_mb:.1f} MB PSS each, {lost} lost; "
+    found += f"{big.period_s:.2f} s a period"
+    met = big.ready_s <= 40 and big.node_pss_mb <= 8 and lost == 0
+    row("1,000 node processes, 10 periods", found, "40 s, 8 MB, 0 lost", met)
+
+
+def scale() -> None:
+    idle = emulate("memory", 2, {"nodes": 1, "lifetime.stop_coverage_pct": 0})
+    costs = {}
+    for nodes in (200, 2000, 20_000):
+        runs = [
+            emulate("memory", 20, at_the_papers_density(nodes))
+            for _ in range(1 if nodes > 200 else 5)
+        ]
+        one = sorted(runs)[len(runs) // 2]
+        costs[nodes] = (
+            1e6 * one.period_s / nodes,
+            1e3 * (one.peak_mb - idle.peak_mb) / nodes,
+            1e6 * one.whole_s / nodes / 20,
+        )
+    for nodes in (2000, 20_000):
+        for (what, unit), ours, base in zip(
+            [
+                ("time per node in a later period", "µs"),
+                ("memory per node", "kB"),
+                ("whole command per node and period", "µs"),
+            ],
+            costs[nodes],
+            costs[200],
+            strict=True,
+        ):
+            found = f"{ours / base:.2f} times that at 200: {ours:.0f} {unit}"
+            row(f"Memory engine, {nodes:,} nodes, {what}", found, "at most 1.5", ours <= 1.5 * base)
+    short, long = (emulate("memory", periods).peak_mb for periods in (100, 1000))
+    found = f"{long / short:.2f} times: {long:.0f} MB against {short:.0f} MB"
+    row("Memory over 1,000 periods against 100", found, "flat", long <= 1.1 * short)
+
+
+def papers_program(positions: dict) -> float:
+    """As the paper prints it: two variables and two constraints for every interval."""
+    model = mip.Model(solver_name=mip.CBC)
+    model.verbose = 0
+    on = {sensor: model.add_var(var_type=mip.BINARY) for sensor in positions}
+    for owner in positions:
+        for interval in coverage_intervals(
+            owner, positions, 5, NodeSettings().field.subregions().field
+        ):
+            count = mip.xsum(on[sensor] for sensor in ids_in(interval.members))
+            model.add_constr(count + model.add_var(obj=0.6) >= 1)
+            model.add_constr(count - model.add_var(obj=0.4) <= 1)
+    model.optimize()
+    return model.objective_value
+
+
+def decision() -> None:
+    draw, pure = random.Random(1).uniform, NodeSettings(solver=SolverSettings("pure"))
+    ours, theirs = [], []
+    for size in [*range(5, 21)] * 2:
+        positions = {k: (draw(12.5, 25), draw(6.25, 12.5)) for k in range(size)}
+        started = time.perf_counter()
+        cover = Peco.choose_cover(pure, 5, positions, {k: draw(500, 700) for k in positions})
+        ours.append(time.perf_counter() - started)
+        assert abs(papers_program(positions) - cover.objective) < 1e-6
+        theirs.append(time.perf_counter() - started - ours[-1])
+    fast, slow = statistics.median(ours), statistics.median(theirs)
+    found = f"median {1e3 * fast:.1f} ms, {slow / fast:.0f} times faster than CBC unmerged"
+    row(
+        "A decision, 5 to 20 sensors, geometry included",
+        found,
+        "5 ms, 10 times",
+        fast < 0.005 and slow >= 10 * fast,
+    )
+
+
+def help_text() -> None:
+    seconds = statistics.median(timed(PECO, "--help")[0] for _ in range(5))
+    row("`peco --help`", f"{seconds:.2f} s", "0.3 s", seconds < 0.3)
+
+
+PARTS = {
+    "work": work,
+    "thousand": thousand,
+    "scale": scale,
+    "decision": decision,
+    "help": help_text,
+}
+
+if __name__ == "__main__":
+    print("| Measure | Measured | Target | Met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -1,0 +1,70 @@
+"""The hot path of a connection that aiomqtt has made, on the paho client inside it.
+
+aiomqtt spends several tasks and turns of the event loop on each message, which is most
+of a node's CPU time. It still connects, subscribes, keeps alive and disconnects; only
+QoS 0 messages pass it by, through paho's public calls.
+"""
+
+import asyncio
+import socket
+from collections.abc import Iterable
+
+import aiomqtt
+from paho.mqtt.client import MQTT_ERR_SUCCESS, Client, MQTTMessage
+
+from broker._memory import Receiver
+
+# Then other work gets a turn, however fast the messages come.
+_MOST_READS_AT_ONCE = 200
+
+
+def paho_inside(client: aiomqtt.Client) -> Client:
+    return client._client
+
+
+class DirectPath:
+    def __init__(self, client: aiomqtt.Client, receiver: Receiver) -> None:
+        """Before connecting, so that no message is missed."""
+        self._paho = paho_inside(client)
+        self._receiver = receiver
+        self._loop = asyncio.get_running_loop()
+        self._progress = False
+        self._paho.disable_logger()
+        self._paho.on_message = self._on_message
+        self._paho.on_publish = None
+
+    def take_over(self) -> None:
+        """Once connected. Without a callback for it, paho writes at once."""
+        self._paho.on_socket_register_write = None
+        if connection := self._paho.socket():
+            self._loop.add_reader(connection.fileno(), self.read)
+
+    def send(self, messages: Iterable[tuple[str, bytes]], retained_topic: str | None) -> bool:
+        """False if the connection is broken."""
+        return all(
+            self._paho.publish(topic, payload, 0, topic == retained_topic).rc == MQTT_ERR_SUCCESS
+            for topic, payload in messages
+        )
+
+    def flush(self) -> bool:
+        """Writes what a full socket did not take before. True when nothing is left."""
+        if self._paho.want_write():
+            self._paho.loop_write()
+        return not self._paho.want_write()
+
+    def wake_at(self, unread_bytes: int) -> None:
+        if isinstance(connection := self._paho.socket(), socket.socket):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, unread_bytes)
+
+    def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        self._progress = True
+        self._receiver(message.topic, bytes(message.payload))
+
+    def read(self) -> None:
+        for _ in range(_MOST_READS_AT_ONCE):
+            self._progress = False
+            self._paho.loop_read()
+            # TLS may hold bytes that it has decrypted, and the loop would never hear of them.
+            if not self._progress and not getattr(self._paho.socket(), "pending", int)():
+                return
+        self._loop.call_soon(self.read)
