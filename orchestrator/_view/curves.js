@@ -1,0 +1,72 @@
+// The four curves over the periods. Each has the slider's cursor, and moves the slider.
+
+const CURVES = [
+  { name: "Coverage", unit: "%", top: 100 },
+  { name: "Active", unit: "%" },
+  { name: "Alive", unit: "%", top: 100 },
+  { name: "Energy spent", unit: "J" },
+];
+const PLOT = { width: 210, height: 92, left: 36, right: 204, top: 8, bottom: 76 };
+
+class Curves {
+  #rows = [];
+  #charts;
+
+  constructor(onPeriod) {
+    this.#charts = CURVES.map((curve) => {
+      const picture = svg("svg", {
+        viewBox: `0 0 ${PLOT.width} ${PLOT.height}`,
+        role: "img",
+        "aria-label": `${curve.name} by period`,
+      });
+      const value = html("b");
+      const seek = (event) => {
+        if (event.buttons !== 1) return;
+        const box = picture.getBoundingClientRect();
+        const x = ((event.clientX - box.left) / box.width) * PLOT.width;
+        onPeriod(Math.round(1 + ((x - PLOT.left) / (PLOT.right - PLOT.left)) * (this.#rows.length - 1)));
+      };
+      picture.addEventListener("pointerdown", seek);
+      picture.addEventListener("pointermove", seek);
+      byId("curves").append(html("figure", {}, html("figcaption", {}, curve.name, value), picture));
+      const cursor = svg("line", { class: "cursor", y1: PLOT.top, y2: PLOT.bottom });
+      return { ...curve, picture, value, cursor, dot: svg("circle", { class: "sender", r: 3 }) };
+    });
+  }
+
+  #x(period) {
+    return PLOT.left + ((period - 1) / Math.max(1, this.#rows.length - 1)) * (PLOT.right - PLOT.left);
+  }
+
+  plot(rows) {
+    this.#rows = rows;
+    this.#charts.forEach((chart, column) => {
+      const top = chart.top ?? roundUp(rows.reduce((most, row) => Math.max(most, row[column]), 0));
+      chart.y = (value) => PLOT.bottom - (value / top) * (PLOT.bottom - PLOT.top);
+      const points = rows.map((row, i) => `${this.#x(i + 1).toFixed(1)},${chart.y(row[column]).toFixed(1)}`);
+      const levels = [0, top / 2, top].flatMap((level) => [
+        svg("line", { class: "rule", x1: PLOT.left, x2: PLOT.right, y1: chart.y(level), y2: chart.y(level) }),
+        svg("text", { class: "end", x: PLOT.left - 4, y: chart.y(level) + 4 },
+          level.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 })),
+      ]);
+      chart.picture.replaceChildren(
+        ...levels,
+        svg("text", { x: PLOT.left, y: PLOT.height - 2 }, "period 1"),
+        svg("text", { class: "end", x: PLOT.right, y: PLOT.height - 2 }, String(rows.length)),
+        svg("polyline", { class: "curve", points: points.join(" ") }),
+        chart.cursor,
+        chart.dot,
+      );
+    });
+  }
+
+  mark(period) {
+    const x = this.#x(period);
+    this.#charts.forEach((chart, column) => {
+      const value = this.#rows[period - 1][column];
+      chart.value.textContent = `${value.toFixed(1)} ${chart.unit}`;
+      filled(chart.cursor, { x1: x, x2: x }, []);
+      filled(chart.dot, { cx: x, cy: chart.y(value) }, []);
+    });
+  }
+}
