@@ -157,8 +157,8 @@ def test_the_other_protocols_are_explained_by_their_own_rules(tmp_path, protocol
         elif protocol == "gaf":
             assert (f"Node {node} keeps" in text or "it keeps" in text) == (status == "active")
         elif protocol == "desk" and status == "sleep":
-            counts = re.search(r"its (\d+) overlapping .*, (\d+) had released .* (\d+) had", text)
-            assert int(counts[1]) == int(counts[2]) + int(counts[3])
+            around, *released = map(int, re.findall(r"(\d+) (?:overlapping|had)", text))
+            assert around == sum(released)
         elif protocol == "desk":
             assert "had not released it" in text or "heard ACTIVATE from no node" in text
         elif not faults:
@@ -193,6 +193,15 @@ def test_outside_protocols_and_live_fleets_say_what_is_known(
     record(tmp_path, "gaf", 1, **SMALL)
     (tmp_path / "summary.json").write_text(json.dumps(summary(tmp_path) | changes))
     assert expected in words(Explainer(tmp_path), 1, 0)
+
+
+@pytest.mark.parametrize("name", ["states.csv", "ledger.csv"])
+def test_a_table_cut_short_is_an_error_and_not_a_wrong_answer(tmp_path, name):
+    record(tmp_path, "gaf", 1, **SMALL)
+    table = tmp_path / name
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
+    with pytest.raises(InputError, match=f"{name} is damaged"):
+        Explainer(tmp_path).explain(1, 29)
 
 
 def test_a_plan_is_explained(peco, tmp_path):

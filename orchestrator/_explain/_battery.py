@@ -35,7 +35,8 @@ def describe_energy(period: Period, node: int) -> Iterator[str]:
                 if power_mw
                 else ""
             )
-            yield f"{part.capitalize()}: {joules:.3f} J{time}."
+            amount = f"{joules:.3f}" if joules >= 0.001 else "under 0.001"
+            yield f"{part.capitalize()}: {amount} J{time}."
     if unobserved_j := entry.get("unobserved_j"):
         side = "less" if unobserved_j > 0 else "more"
         yield f"It began with {abs(unobserved_j):.3f} J {side} than the observer had accounted for."

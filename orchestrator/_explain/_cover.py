@@ -30,7 +30,7 @@ def describe_choice(decision: Decision, node: int, perimeters: Perimeters) -> It
 
     level = "" if program.level == 1 else f" {program.level} times"
     held = f"Its disk holds {count(needing + spare, noun)} of the leader's program."
-    covered = f"Others cover {spare}{level}" + (f": {shares(helpers)}." if helpers else ".")
+    covered = f"Others cover {spare or 'none'}{level}{': ' if helpers else ''}{shares(helpers)}."
     if not chosen:
         short = "uncovered" if program.level == 1 else f"under level {program.level}"
         yield f"{held} {covered} That leaves {needing or 'none'} {short}."

@@ -112,7 +112,14 @@ class Period:
 
     @cached_property
     def ledger(self) -> dict[int, dict[str, float | None]]:
-        return self.run.ledger(self.number)
+        entries = self.run.ledger(self.number)
+        for node, state in self.states.items():
+            if state.status != "dead" and node not in entries:
+                raise InputError(
+                    f"{self.run.folder / 'ledger.csv'} is damaged: "
+                    f"period {self.number} has no row for node {node}"
+                )
+        return entries
 
     @cached_property
     def faults(self) -> list[FaultEvent]:

@@ -56,11 +56,12 @@ class PlusStory:
             if leaders:
                 yield f"Subregion {region} was led by {nodes(leaders)}."
             return
-        when = "" if talk.period.number == period.number else f"In period {talk.period.number}: "
+        if talk.period.number != period.number:
+            yield f"Its last election was in period {talk.period.number}."
         for leader in talk.period.leaders(region):
             members = self._heard(talk, leader)
             if run.deployment.identities[leader].local_id in members:
-                yield when + describe_election(members, run.deployment.members[region], region)
+                yield describe_election(members, run.deployment.members[region], region)
             if stop := talk.period.stopped.get(leader):
                 how = "An injected fault killed" if stop.fault == "kill" else "A failure stopped"
                 yield f"{how} node {leader} at {stop.time_s:.2f} s."

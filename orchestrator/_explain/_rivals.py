@@ -105,10 +105,11 @@ class DeskStory:
         elif twins := [k for k in awake if spots[k] == spots[node]]:
             yield f"It sent GOSLEEP at {when}: {nodes(twins)}, at the same spot, had turned active."
         else:
+            slept = len(senders[GOSLEEP] - asked)
+            rest = f", and {slept} had gone to sleep without doing so" if slept else ""
             yield (
                 f"It sent GOSLEEP at {when}, before its timer expired. Of its {around}, "
-                f"{len(asked)} had released it with ASK2SLEEP and {len(senders[GOSLEEP] - asked)} "
-                "had gone to sleep."
+                f"{len(asked)} had released it with ASK2SLEEP{rest}."
             )
         yield f"By then it had heard ACTIVATE from {nodes(awake)}."
 

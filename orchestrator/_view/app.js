@@ -1,6 +1,8 @@
 // Ties the controls to the pictures. The chosen period, node and subregion are the only state.
 
 const POLL_MS = 700;
+const FRAMES_AHEAD = 4;
+const DETAILS_REST_MS = 500;
 const LEFT_OUT = "This period was left out of the saved file.";
 const ENDINGS = {
   coverage: "Ended: coverage fell under its limit",
@@ -158,7 +160,12 @@ class App {
     byId("follow").checked = false;
     const next = () => (this.#chosen.period < this.#rows.length ? this.#chosen.period + 1 : this.#source.first);
     do {
-      await Promise.all([this.#choose({ period: next() }), pause(1000 / byId("speed").value)]);
+      const period = next();
+      const drawn = this.#choose({ period });
+      for (let ahead = period + 1; ahead <= Math.min(period + FRAMES_AHEAD, this.#rows.length); ahead++) {
+        this.#source.frame(ahead).catch(complain);
+      }
+      await Promise.all([drawn, pause(1000 / byId("speed").value)]);
     } while (this.#playing === token && this.#chosen.period < this.#rows.length);
     if (this.#playing === token) this.#stop();
   }
@@ -201,7 +208,7 @@ class App {
     else if (this.#setting.protocol === "plan") this.#sequence.say("The replay of a plan sends no packets.");
     else this.#sequence.say("This run was made with the message log off.");
     // These are the costly pictures, so they leave the field time to play.
-    if (this.#playing) await pause(150);
+    if (this.#playing && byId("speed").value > 5) await pause(DETAILS_REST_MS);
   }
 }
 

@@ -3,7 +3,7 @@
 const PAINT = { active: "#0072b2", hole: "#e69f00", ink: "#1c2530", soft: "#56616e", faint: "#c3cad2" };
 const MARGIN = { left: 40, right: 14, top: 12, bottom: 26 };
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
-const MOST_NUMBERED_REGIONS = 150;
+const MOST_NUMBERED_REGIONS = 64;
 
 function circle(pen, x, y, radius) {
   pen.moveTo(x + radius, y);

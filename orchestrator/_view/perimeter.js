@@ -153,7 +153,10 @@ class Perimeter {
     const words = [
       `Node ${this.#node}'s circle is cut into ${counted(this.#intervals.length, "interval")} by ${cutBy}.`,
       `On the right it is unrolled, with a bar for the arc that each sensor holds. Thick orange marks what ${lack}.`,
-      unseen > 0 ? `${counted(unseen, "more sensor")} are only in the table.` : "",
+      this.#intervals.reduce((sum, { length }) => sum + length, 0) < TAU - 0.01
+        ? "The missing part lies outside the area to cover."
+        : "",
+      unseen > 0 ? `The table has ${counted(unseen, "more sensor")}.` : "",
     ];
     const place = byId("perimeter");
     place.replaceChildren(

@@ -7,7 +7,7 @@ const LOST = ["loss", "partition"];
 /** Long text folds away, so that rows keep their height. */
 function folded(text, most) {
   if (text.length <= most) return text;
-  return html("details", {}, html("summary", {}, `${text.slice(0, most)}…`), html("p", {}, text));
+  return html("details", {}, html("summary", {}, `${text.slice(0, most - 8)}…`), html("p", {}, text));
 }
 
 class Sequence {
