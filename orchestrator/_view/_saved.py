@@ -66,7 +66,7 @@ def saved_page(
 
     notes = []
     if len(periods) < run.periods:
-        notes.append(f"Only {_span(list(periods))} of {run.periods} were asked for.")
+        notes.append(f"As asked, only {_span(list(periods))} of {run.periods} went into this file.")
     if len(details) < len(periods):
         kept = f"explanations and messages for {_span(details)}"
         if len(fields) < len(periods):
