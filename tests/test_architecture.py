@@ -1,7 +1,9 @@
 import ast
+import re
 
 import pytest
 
+import node
 import orchestrator
 from tests.support import ROOT
 
@@ -23,8 +25,19 @@ def test_packages_import_only_downwards(package, forbidden):
     assert forbidden.intersection(imported_by(package)) == set()
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "api.md").read_text()
-    for name in orchestrator.__all__:
-        assert getattr(orchestrator, name).__doc__
-        assert f"`{name}" in manual
+@pytest.mark.parametrize(("package", "page"), [(orchestrator, "api.md"), (node, "own-protocol.md")])
+def test_every_public_name_exists_and_is_in_the_manual(package, page):
+    manual = (ROOT / "docs" / page).read_text()
+    for name in package.__all__:
+        assert getattr(package, name).__doc__
+        assert re.search(rf"`(node\.)?{name}\b", manual), name
+
+
+def test_the_manual_s_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, heading in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if heading:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
