@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple, TypeVar
 
 from broker._topics import parse_radio
 from node._energy import to_microseconds
+from node._registry import BUILT_IN
 from orchestrator._deployment import Deployment
 from orchestrator._errors import InputError
 from orchestrator._faults import FaultEvent
@@ -43,6 +44,8 @@ class RecordedRun:
         self.protocol: str = self.summary.get("protocol", self.scenario.protocol)
         """Or "plan", for the replay of a central plan."""
         self.live = self.summary.get("engine") == "live"
+        self.built_in = self.protocol in BUILT_IN
+        self.has_messages = self.summary.get("message_log") is not False
         self.packets = lru_cache(maxsize=2)(self._packets)
 
     @property

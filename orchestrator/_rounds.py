@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from node._energy import to_microseconds
 from node._leader_based import LeaderBased
-from node._packets import INFO, Info, PacketError
+from node._packets import ACTIVE_SLEEP, INFO, Info, PacketError
 from node._plane import Point
 from node._program import Program
 from node._registry import protocol_class
@@ -51,22 +51,33 @@ class Rounds:
     def _next_views(self) -> dict[int, View]:
         run, period = self._run, self._period
         infos: dict[int, Info] = {}
+        ordered: dict[int, set[int | None]] = {}
         for packet in run.packets(period):
             try:
                 if packet.kind == INFO:
                     infos.setdefault(packet.src, Info.decode(packet.payload))
+                elif packet.kind == ACTIVE_SLEEP and run.live:
+                    ordered.setdefault(packet.src, set()).add(packet.dst)
             except PacketError:
                 continue
         window_us = to_microseconds(run.scenario.timing.info_window_s)
         arrivals, views = run.arrivals(period), {}
+        fates = {event.node: event for event in run.faults(period) if event.src is None}
         for node, own in infos.items():
+            # A live leader's orders show which of the INFO packets on the air it had.
+            senders = infos.keys() & ordered[node] if node in ordered else infos.keys()
             heard = [
                 infos[packet.src]
                 for at_us, packet in arrivals.get(node, ())
-                if packet.kind == INFO and packet.src in infos and (run.live or at_us <= window_us)
+                if packet.kind == INFO
+                and packet.src in senders
+                and (run.live or at_us <= window_us)
             ]
             members = {info.local_id: info for info in (own, *heard)}
             known = self._positions.get(node, {}) | {k: (i.x, i.y) for k, i in members.items()}
-            self._positions[node] = known
+            fate = fates.get(node)
+            # A node that died before the election never took in what was sent to it.
+            if not fate or fate.fault == "restart" or to_microseconds(fate.time_s) >= window_us:
+                self._positions[node] = known
             views[node] = View(members, known)
         return views
