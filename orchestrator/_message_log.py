@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,9 +12,11 @@ from typing import Any, cast
 from node._registry import decode_fields
 from orchestrator._errors import InputError
 from orchestrator._summary_file import read_summary
+from orchestrator._writer_lock import hold_while_alive
 
 MESSAGE_LOG = "messages.sqlite"
 _FORMAT_VERSION = 1
+_RESERVE_BYTES = 65_536
 _LARGEST_INTEGER = 2**63 - 1
 
 _SCHEMA = f"""
@@ -61,6 +64,11 @@ class Packet:
 
 class MessageLogWriter:
     def __init__(self, folder: Path) -> None:
+        # It outlasts `close`, after which the last summary is still to be written.
+        hold_while_alive(self, folder)
+        # Given back on closing, so that on a full disk the summary can still say what happened.
+        self._reserve = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self._reserve.write(bytes(_RESERVE_BYTES))
         self._database = sqlite3.connect(folder / MESSAGE_LOG)
         self._database.executescript(_SCHEMA)
 
@@ -73,7 +81,7 @@ class MessageLogWriter:
 
     def close(self, last_period: int) -> None:
         # Readers stop at the summary's last period, so this tidying may fail.
-        with contextlib.closing(self._database), contextlib.suppress(sqlite3.Error):
+        with self._reserve, contextlib.closing(self._database), contextlib.suppress(sqlite3.Error):
             with self._database:
                 self._database.execute("DELETE FROM packets WHERE period > ?", [last_period])
             # One plain file can be copied, and read from a read-only folder.
@@ -93,8 +101,7 @@ def read_packets(
     folder = Path(run)
     summary = read_summary(folder)
     finished = summary["periods"]
-    if summary.get("message_log") is False:
-        raise InputError(f"{folder} has no message log: it was run with log.messages = false")
+    require_log(folder, summary)
     if not isinstance(period, range):
         period = range(1, finished + 1) if period is None else range(period, period + 1)
     if period.step != 1:
@@ -112,6 +119,11 @@ def read_packets(
         f"WHERE {' AND '.join(wanted)} ORDER BY period, position"
     )
     return _select(folder / MESSAGE_LOG, query, list(wanted.values()), str(summary.get("protocol")))
+
+
+def require_log(folder: Path, summary: Mapping[str, Any]) -> None:
+    if summary.get("message_log") is False:
+        raise InputError(f"{folder} has no message log: it was run with log.messages = false")
 
 
 def _storable(number: int | None) -> int | None:
