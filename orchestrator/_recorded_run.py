@@ -139,6 +139,8 @@ class RecordedRun:
         try:
             with path.open("rb") as file:
                 header = file.readline()
+                if not header:
+                    raise ValueError("the file is empty")
                 start, end = (_offset_of(file, len(header), p) for p in (period, period + 1))
                 file.seek(start)
                 text = (header + file.read(end - start)).decode("utf-8-sig")

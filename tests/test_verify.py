@@ -125,8 +125,8 @@ def test_the_command_exits_0_1_or_2(peco, copy):
     )
     report = json.loads(peco("verify", folder, "--json", status=1).stdout)
     assert (report["ok"], report["violations"][0]["node"]) == (False, node)
-    (folder / "ledger.csv").unlink()
-    assert "ledger.csv: No such file" in peco("verify", folder, status=2).stderr
+    (folder / "ledger.csv").write_text("")
+    assert "the file is empty" in peco("verify", folder, status=2).stderr
 
 
 @pytest.mark.parametrize("protocol", BUILT_IN)
