@@ -41,14 +41,21 @@ def measure(protocol: str, settings: dict, seed: int) -> tuple[int, int, float]:
     target = settings.get("plus.target_pct", 95)
     quiet = {"log.messages": False, "log.level": "error", "lifetime.stop_coverage_pct": target}
     scenario = load_scenario(
-        None, (quiet | settings).items(), seed=seed, protocol=None if protocol == "plan" else protocol
+        None,
+        (quiet | settings).items(),
+        seed=seed,
+        protocol=None if protocol == "plan" else protocol,
     )
     start = plan if protocol == "plan" else partial(emulate, engine="memory", broker=None)
     with tempfile.TemporaryDirectory() as out:
         started = time.process_time()
         _, summary = start(scenario, out=Path(out), observer=Observer())
         seconds = time.process_time() - started
-    return summary["periods"] - 1, upper_bound(supply_map(scenario, Deployment(scenario)), target), seconds
+    return (
+        summary["periods"] - 1,
+        upper_bound(supply_map(scenario, Deployment(scenario)), target),
+        seconds,
+    )
 
 
 def main() -> None:
@@ -58,11 +65,13 @@ def main() -> None:
         cases = [(protocol, site) for protocol in (*BUILT_IN, "plan")]
     with ProcessPoolExecutor() as pool:
         for protocol, settings in cases:
-            lives, bounds, seconds = zip(*pool.map(partial(measure, protocol, settings), range(1, 26)), strict=True)
+            lives, bounds, seconds = zip(
+                *pool.map(partial(measure, protocol, settings), range(1, 26)), strict=True
+            )
             life, bound = statistics.mean(lives), statistics.mean(bounds)
             error = statistics.stdev(lives) / len(lives) ** 0.5
             print(
-                f"{protocol} {settings}: {life:.1f} ± {error:.1f} periods, {life / bound:.1%} of the "
+                f"{protocol} {settings}: {life:.1f} ± {error:.1f}, {life / bound:.1%} of the "
                 f"bound of {bound:.1f}; at most {max(seconds):.0f} s of CPU a network",
                 flush=True,
             )

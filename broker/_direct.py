@@ -6,6 +6,7 @@ QoS 0 messages pass it by, through paho's public calls.
 """
 
 import asyncio
+import ipaddress
 import socket
 from collections.abc import Iterable
 
@@ -28,7 +29,9 @@ class DirectPath:
         self._paho = paho_inside(client)
         self._receiver = receiver
         self._loop = asyncio.get_running_loop()
-        self._progress = False
+        self._progress = self._on_loopback = False
+        self.failure: asyncio.Future[Exception] = self._loop.create_future()
+        """What reading raised, if it did. Nothing is read after that."""
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
         self._paho.on_publish = None
@@ -36,7 +39,8 @@ class DirectPath:
     def take_over(self) -> None:
         """Once connected. Without a callback for it, paho writes at once."""
         self._paho.on_socket_register_write = None
-        if connection := self._paho.socket():
+        if isinstance(connection := self._paho.socket(), socket.socket):
+            self._on_loopback = ipaddress.ip_address(connection.getsockname()[0]).is_loopback
             self._loop.add_reader(connection.fileno(), self.read)
 
     def send(self, messages: Iterable[tuple[str, bytes]], retained_topic: str | None) -> bool:
@@ -53,7 +57,8 @@ class DirectPath:
         return not self._paho.want_write()
 
     def wake_at(self, unread_bytes: int) -> None:
-        if isinstance(connection := self._paho.socket(), socket.socket):
+        """On loopback only: a network cuts messages up, and the last piece might not wake us."""
+        if self._on_loopback and isinstance(connection := self._paho.socket(), socket.socket):
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, unread_bytes)
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
@@ -63,7 +68,14 @@ class DirectPath:
     def read(self) -> None:
         for _ in range(_MOST_READS_AT_ONCE):
             self._progress = False
-            self._paho.loop_read()
+            try:
+                self._paho.loop_read()
+            except Exception as error:
+                if connection := self._paho.socket():
+                    self._loop.remove_reader(connection.fileno())
+                if not self.failure.done():
+                    self.failure.set_result(error)
+                return
             # TLS may hold bytes that it has decrypted, and the loop would never hear of them.
             if not self._progress and not getattr(self._paho.socket(), "pending", int)():
                 return

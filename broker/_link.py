@@ -7,6 +7,7 @@ import random
 import socket
 import ssl
 from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -64,9 +65,20 @@ class Link:
             self._path.read()
 
     async def _watch(self) -> BrokerError:
+        closing = asyncio.create_task(self._until_closed())
+        either: list[asyncio.Future[Any]] = [closing, self._path.failure]
+        try:
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            closing.cancel()
+        if self._path.failure.done():
+            return BrokerError(f"{self._broken()}: {self._path.failure.result()!r}")
+        return self._broken()
+
+    async def _until_closed(self) -> None:
+        # No message comes this way, so it returns only with the connection's end.
         with contextlib.suppress(aiomqtt.MqttError):
             await anext(self._client.messages)
-        return self._broken()
 
     def _broken(self) -> BrokerError:
         return BrokerError(f"lost the connection to the broker at {self._address}")
@@ -141,8 +153,9 @@ async def connect(
         link.doze(1)
         # Closing a socket with unread messages resets it, and Mosquitto then drops what we
         # sent last. The acknowledgement shows that it has read all, and will send no more.
-        with contextlib.suppress(aiomqtt.MqttError):
-            await client.unsubscribe(list(filters))
+        if not link.lost.done():
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.unsubscribe(list(filters))
     finally:
         await _close(stack)
 

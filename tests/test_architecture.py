@@ -40,4 +40,6 @@ def test_the_manual_s_links_lead_somewhere():
             assert target.exists(), (page.name, file)
             if heading:
                 titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-                assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert heading in [
+                    re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles
+                ]

@@ -107,3 +107,23 @@ async def test_the_event_loop_goes_on_while_the_leader_solves(tmp_path, monkeypa
                 answer = await answers.get()
             assert answer == Busy()
             living.cancel()
+
+
+async def test_a_burst_larger_than_the_socket_s_buffer_arrives_whole(mosquitto):
+    address, heard = BrokerAddress.parse(mosquitto().url), asyncio.Queue()
+    burst = [(f"a/{number}", bytes([number]) * 500_000) for number in range(40)]
+    async with connect(
+        address,
+        client_id="test",
+        filters=["a/#"],
+        receiver=lambda *message: heard.put_nowait(message),
+    ) as link:
+        await link.publish(burst)
+        assert [await asyncio.wait_for(heard.get(), 20) for _ in burst] == burst
+
+
+async def test_a_receiver_that_raises_breaks_the_link_with_the_cause(mosquitto):
+    address = BrokerAddress.parse(mosquitto().url)
+    async with connect(address, client_id="test", filters=["a"], receiver=lambda *_: 1 / 0) as link:
+        await link.publish([("a", b"x")])
+        assert "ZeroDivisionError" in str(await asyncio.wait_for(link.lost, 10))
