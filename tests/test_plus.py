@@ -200,3 +200,10 @@ def test_a_plan_is_proved_by_the_ledger(peco, target):
         float(row["energy_j"]) >= 36 for row in rows(out, "states.csv") if row["status"] == "active"
     )
     assert_ledger_balances(out)
+
+
+def test_nearly_spent_sensors_do_not_set_off_a_negotiation_every_period(life):
+    negotiations = {
+        p.period for p in read_packets(life.folder, kind="hello") if p.period <= life.lifetime[95]
+    }
+    assert len(negotiations) <= life.lifetime[95] / 32 + 4

@@ -178,8 +178,9 @@ class Negotiation:
             Status.COMPUTATION if leads else Status.LISTENING, deciding_us
         )
         reserve_nj += tariff.byte_nj * (_LEADER_BYTES if leads and self._links else _MEMBER_BYTES)
-        energy_nj = max(to_nanojoules(hello.info.energy_j) - reserve_nj, tariff.threshold_nj)
-        return steering.budget(tariff, energy_nj, asleep=settings.plus.frame)
+        # A sensor that died before its slot would cost the whole field a new negotiation.
+        reserve_nj += settings.plus.frame * tariff.sensing_nj[Status.SLEEP]
+        return steering.budget(tariff, to_nanojoules(hello.info.energy_j) - reserve_nj, asleep=0)
 
     def _spread_tree(self) -> Iterator[Action]:
         for region in sorted(self._links):
