@@ -8,7 +8,7 @@ QoS 0 messages pass it by, through paho's public calls.
 import asyncio
 import ipaddress
 import socket
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import aiomqtt
 from paho.mqtt.client import MQTT_ERR_SUCCESS, Client, MQTTMessage
@@ -32,6 +32,7 @@ class DirectPath:
         self._progress = self._on_loopback = False
         self.failure: asyncio.Future[Exception] = self._loop.create_future()
         """What reading raised, if it did. Nothing is read after that."""
+        self.after_reading: Callable[[], None] = lambda: None
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
         self._paho.on_publish = None
@@ -78,5 +79,6 @@ class DirectPath:
                 return
             # TLS may hold bytes that it has decrypted, and the loop would never hear of them.
             if not self._progress and not getattr(self._paho.socket(), "pending", int)():
+                self.after_reading()
                 return
         self._loop.call_soon(self.read)

@@ -6,7 +6,7 @@ import logging
 import random
 import socket
 import ssl
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from typing import Any
 
 import aiomqtt
@@ -20,7 +20,7 @@ from broker._topics import Message
 _ATTEMPT_S = 5.0
 _PUBLISH_S = 60.0
 _FLUSH_EVERY_S = 0.005
-_PEEK_EVERY_S = 2.0
+_PEEK_EVERY_S = 5.0
 _SERVER_UNAVAILABLE = 0x88
 
 # Failures surface as BrokerError; the library's own lines would only repeat them.
@@ -33,14 +33,23 @@ class Link:
     ) -> None:
         self._address, self._client, self._path, self._kept = address, client, path, kept
         self._doze_bytes = 1
-        self._peeking: asyncio.Task[None] | None = None
+        self._peeking: asyncio.TimerHandle | None = None
         self.lost: asyncio.Task[BrokerError] = asyncio.create_task(self._watch())
         """Finishes when the connection breaks."""
 
-    async def publish(self, messages: Iterable[tuple[str, bytes]]) -> None:
-        """Sends in order, and returns when the socket has taken everything."""
+    def send(self, messages: Iterable[tuple[str, bytes]]) -> bool:
+        """Without waiting. False if the socket was full: then `publish` must follow."""
         if not self._path.send(messages, self._kept):
             raise self._broken()
+        return self._path.flush()
+
+    def after_reading(self, callback: Callable[[], None]) -> None:
+        """Has `callback` called whenever all that had arrived has gone to the receiver."""
+        self._path.after_reading = callback
+
+    async def publish(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """Sends in order, and returns when the socket has taken everything."""
+        self.send(messages)
         waited_s = 0.0
         while not self._path.flush():
             if self.lost.done() or waited_s > _PUBLISH_S:
@@ -57,12 +66,16 @@ class Link:
         if unread_bytes != self._doze_bytes:
             self._doze_bytes = unread_bytes
             self._path.wake_at(unread_bytes)
-            self._peeking = self._peeking or asyncio.create_task(self._peek())
+            if self._peeking is None:
+                self._peek_later()
 
-    async def _peek(self) -> None:
-        while not self.lost.done():
-            await asyncio.wait([self.lost], timeout=_PEEK_EVERY_S)
+    def _peek_later(self) -> None:
+        self._peeking = asyncio.get_running_loop().call_later(_PEEK_EVERY_S, self._peek)
+
+    def _peek(self) -> None:
+        if not self.lost.done():
             self._path.read()
+            self._peek_later()
 
     async def _watch(self) -> BrokerError:
         closing = asyncio.create_task(self._until_closed())

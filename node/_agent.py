@@ -1,11 +1,13 @@
 """The asyncio side of an emulated node: one MQTT connection, driven by ticks."""
 
 import asyncio
+from collections.abc import Callable
+from functools import partial
 
 from broker._address import BrokerAddress
 from broker._link import Link, connect
 from broker._topics import Message, Topics
-from node._control import TICK_BYTES, Busy, Ready, Report, Tick, decode_tick, encode_answer
+from node._control import TICK_BYTES, Busy, Ready, Tick, decode_tick, encode_answer
 from node._lockstep import LockstepNode
 from node._sensor import Sensor, run_job
 
@@ -22,6 +24,7 @@ class Agent:
         self._tick_topics = topics.tick_filters(me.region, me.local_id)
         self._report_topic = topics.report(me.region, me.local_id)
         self._tick: Tick | None = None
+        self._crash: Exception | None = None
         self._wake = asyncio.Event()
 
     async def run(self, address: BrokerAddress) -> None:
@@ -35,40 +38,54 @@ class Agent:
             patience_s=_CONNECT_PATIENCE_S,
         ) as link:
             link.lost.add_done_callback(lambda _: self._wake.set())
+            link.after_reading(partial(self._try_tick, link))
             await link.publish([self._message(Ready())])
-            while not self._node.finished:
-                self._node.run(await self._next_tick(link))
-                await self._compute(link)
-                messages, report = self._sensor.take_outbox(), self._node.answer()
-                report.sent = [topic for topic, _ in messages]
-                await link.publish([*messages, self._message(report)])
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                if self._crash:
+                    raise self._crash
+                if link.lost.done():
+                    raise link.lost.result()
+                if self._sensor.job:
+                    await self._compute(link, self._sensor.job)
+                    self._answer(link)
+                await link.publish(())
+                if self._node.finished:
+                    return
 
     def _on_message(self, topic: str, payload: bytes) -> None:
         if topic in self._tick_topics:
             self._tick = decode_tick(payload, self._sensor.identity.local_id) or self._tick
         else:
             self._node.accept(topic, payload)
-        if self._tick:
-            self._wake.set()
 
-    async def _next_tick(self, link: Link) -> Tick:
-        while not link.lost.done():
+    def _try_tick(self, link: Link) -> None:
+        """Most ticks are answered right here, which spares a turn of the event loop."""
+        try:
             if (tick := self._tick) and self._node.can_run(tick):
                 self._tick = None
-                return tick
-            link.doze(1 if tick else TICK_BYTES)
-            self._wake.clear()
-            await self._wake.wait()
-        raise link.lost.result()
+                self._node.run(tick)
+                if self._sensor.job or not self._answer(link) or self._node.finished:
+                    self._wake.set()
+            link.doze(1 if self._tick else TICK_BYTES)
+        except Exception as error:
+            self._crash = error
+            self._wake.set()
 
-    async def _compute(self, link: Link) -> None:
-        if self._sensor.job is None:
-            return
+    def _answer(self, link: Link) -> bool:
+        """False if some of it waits for room in the socket."""
+        messages, report = self._sensor.take_outbox(), self._node.answer()
+        report.sent = [topic for topic, _ in messages]
+        messages.append((self._report_topic, encode_answer(report)))
+        return link.send(messages)
+
+    async def _compute(self, link: Link, job: Callable[[], object]) -> None:
         # In a thread, so that keepalives and heartbeats go on. CBC releases the GIL.
-        running = asyncio.get_running_loop().run_in_executor(None, run_job, self._sensor.job)
+        running = asyncio.get_running_loop().run_in_executor(None, run_job, job)
         while not (await asyncio.wait([running], timeout=_HEARTBEAT_S))[0]:
             await link.publish([self._message(Busy())])
         self._sensor.finish_job(running.result())
 
-    def _message(self, answer: Ready | Busy | Report) -> Message:
+    def _message(self, answer: Ready | Busy) -> Message:
         return Message(self._report_topic, encode_answer(answer))

@@ -11,7 +11,7 @@ Geometry and solving belong elsewhere; time, energy and topics are the sensor's.
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import ClassVar, NamedTuple
 
 import msgspec
@@ -51,6 +51,7 @@ from node._solvers import solve
 _INFO_WINDOW = "info_window"
 _DECISION_TIMEOUT = "decision_timeout"
 _SOLVER_TIMEOUT = "solver_timeout"
+_decode_info = Info.decode
 _SENSE = {
     True: (CancelTimer(_DECISION_TIMEOUT), Status.ACTIVE),
     False: (CancelTimer(_DECISION_TIMEOUT), Status.SLEEP),
@@ -71,6 +72,11 @@ class _Term(NamedTuple):
     cover: Cover
 
 
+@lru_cache(maxsize=1024)
+def _order(region: int, member: int, active: bool) -> Send:
+    return Send(ACTIVE_SLEEP, ActiveSleep(member, active).encode(), Address(region, member))
+
+
 class LeaderBased(Protocol):
     packets: ClassVar[Mapping[str, Decoder]] = {
         INFO: info_fields,
@@ -79,6 +85,7 @@ class LeaderBased(Protocol):
 
     def __init__(self, settings: NodeSettings, identity: Identity) -> None:
         super().__init__(settings, identity)
+        self._region = identity.region
         timing = settings.timing
         self._window = SetTimer(_INFO_WINDOW, timing.info_window_s, collect=True)
         self._listen = (
@@ -133,16 +140,16 @@ class LeaderBased(Protocol):
         return Status.COMMUNICATION, Send(INFO, payload), self._window
 
     def on_packet(self, envelope: Envelope, payload: bytes) -> Iterable[Action]:
-        region, sender = envelope.sender
-        if region != self.address.region:
+        (region, sender), _, _, _, kind = envelope
+        if region != self._region:
             raise PacketError(f"a packet from subregion {region}")
-        if envelope.kind == ACTIVE_SLEEP:
+        if kind == ACTIVE_SLEEP:
             return self._on_order(sender, ActiveSleep.decode(payload))
-        if envelope.kind != INFO:
-            raise unknown_kind(envelope.kind)
-        info = Info.decode(payload)
+        if kind != INFO:
+            raise unknown_kind(kind)
+        info = _decode_info(payload)
         position = info[1:3]
-        if info.local_id != sender:
+        if info[0] != sender:
             raise PacketError(f"INFO with id {info.local_id} from the node with id {sender}")
         news = self._positions.get(sender) != position
         if news and not self.settings.field.subregions().belongs(position, region):
@@ -212,8 +219,7 @@ class LeaderBased(Protocol):
         region, me = self.address
         yield Status.COMMUNICATION
         for member in sorted(self._members.keys() - {me}):
-            order = ActiveSleep(member, member in active).encode()
-            yield Send(ACTIVE_SLEEP, order, Address(region, member))
+            yield _order(region, member, member in active)
         yield from self._sense(active=me in active)
 
     def _sense(self, *, active: bool) -> Iterable[Action]:

@@ -53,7 +53,8 @@ class LockstepNode:
             sensor.advance(tick.time_us, [(topic, radio[topic]) for topic in tick.radio])
         elif tick.moment is _BEGIN:
             # Only a packet that overtook this tick can still be needed.
-            early = [item for item in radio.items() if f"/{tick.period}/" in item[0]]
+            mark = f"/{tick.period}/"
+            early = [(topic, radio[topic]) for topic in radio if mark in topic]
             radio.clear()
             radio.update(early)
             sensor.begin_period(tick.period)

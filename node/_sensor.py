@@ -31,6 +31,7 @@ from node._settings import Identity, NodeSettings
 
 # The timer that ends a computation. A protocol's own timers have names.
 _COMPUTED = None
+_NO_DURATIONS = dict.fromkeys(TIMED_STATUSES, 0)
 
 Timer = tuple[int, bool]
 """When it is due, in microseconds, and whether packets may wait for it."""
@@ -88,7 +89,7 @@ class Sensor:
         self.job: Callable[[], object] | None = None
         self.energy_nj = self.opening_energy_nj = to_nanojoules(identity.initial_energy_j)
         """The node's own gauge."""
-        self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
+        self.durations_us = _NO_DURATIONS.copy()
         self.outbox: list[tuple[str, bytes]] = []
         self.anomalies: list[str] = []
         self._settings = settings
@@ -178,7 +179,7 @@ class Sensor:
         self._protocol.now_s = 0.0
         self._seen = set()
         self.opening_energy_nj = self.energy_nj
-        self.durations_us = dict.fromkeys(TIMED_STATUSES, 0)
+        self.durations_us = _NO_DURATIONS.copy()
         start = PeriodStart(period, to_joules(self.energy_nj), self._neighbours)
         self._perform(self._protocol.on_period(start))
 

@@ -22,6 +22,9 @@ from orchestrator._medium import Medium
 from orchestrator._scenario import Scenario
 from orchestrator._trace import PeriodTrace
 
+# Looking up a member of an enum is slow, and these are needed for every tick.
+_ADVANCE, _END = Moment.ADVANCE, Moment.END
+
 
 class Clock:
     def __init__(self, scenario: Scenario, deployment: Deployment, engine: Engine) -> None:
@@ -84,7 +87,7 @@ class Clock:
         answers, lost = self._engine.step({node: self._tick(moment, node) for node in nodes})
         for node, (_, report) in answers.items():
             living[node].report = report
-            if report.leads and moment is not Moment.END:
+            if report.leads and moment is not _END:
                 leaders.add(node)
             if report.memory:
                 self._memories[node] = report.memory
@@ -101,7 +104,7 @@ class Clock:
 
     def _tick(self, moment: Moment, node: int) -> Tick:
         seen, now_us = self._living[node], self._now_us
-        if seen.report.status in TIMED_STATUSES and moment is Moment.ADVANCE:
+        if seen.report.status in TIMED_STATUSES and moment is _ADVANCE:
             self._ledger.charge_time(node, seen.report.status, now_us - seen.ticked_us)
         tick = Tick(moment, self._trace.period, now_us)
         if seen.delayed:

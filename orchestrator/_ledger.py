@@ -10,6 +10,7 @@ from orchestrator._deployment import Deployment
 PARTS = tuple(Status)
 """The parts bear the names of the statuses."""
 _COMMUNICATION = Status.COMMUNICATION
+_NOTHING_SPENT = dict.fromkeys(PARTS, 0)
 
 
 class Ledger:
@@ -21,7 +22,7 @@ class Ledger:
         """This period's nanojoules by node and part, for the nodes that take part."""
 
     def open_period(self, nodes: Iterable[int]) -> None:
-        self.entries = {node: dict.fromkeys(PARTS, 0) for node in nodes}
+        self.entries = {node: _NOTHING_SPENT.copy() for node in nodes}
         self._paid_us.clear()
 
     def charge_bytes(self, node: int, payload_bytes: int) -> None:

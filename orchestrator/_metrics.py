@@ -83,7 +83,7 @@ class Meter:
         self._grid = CoverageGrid(scenario.field, deployment.ranges_m, deployment.positions)
 
     def measure(self, trace: PeriodTrace, before: Totals) -> tuple[PeriodResult, Totals]:
-        active = {node for node, status in trace.sensing.items() if status is Status.ACTIVE}
+        active = {node for node, status in trace.sensing.items() if status == "active"}
         columns = zip(*(entry.values() for entry in trace.entries.values()), strict=True)
         parts_nj = Counter(dict(zip(PARTS, map(sum, columns), strict=False)))
         result = PeriodResult(

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from orchestrator._errors import InputError
 
 FORMAT_VERSION = 1
@@ -15,7 +17,7 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     """Replaces the file in one move, so a reader or a crash never finds half of it."""
     draft = folder / f".{_NAME}.draft"
     try:
-        draft.write_text(json.dumps(summary, indent=2) + "\n")
+        draft.write_bytes(msgspec.json.format(json.dumps(summary).encode()) + b"\n")
         draft.replace(folder / _NAME)
     finally:
         draft.unlink(missing_ok=True)
