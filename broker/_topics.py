@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 _NUMBER = "(?:0|[1-9][0-9]{0,11})"
 _DESTINATION = rf"all|near|g{_NUMBER}|{_NUMBER}(?:-{_NUMBER})?"
-_RADIO = re.compile(
-    rf"peco/[^/]+/radio/({_NUMBER})/({_NUMBER})/({_DESTINATION})/({_NUMBER})/({_NUMBER})/(\w+)",
-    re.ASCII,
-)
+_RADIO_STEM = rf"peco/[^/]+/radio/({_NUMBER})/({_NUMBER})/({_DESTINATION})"
 _PRESENCE = re.compile(rf"peco/[^/]+/presence/({_NUMBER})/({_NUMBER})")
 
 LOBBY = "peco/lobby"
@@ -140,16 +137,34 @@ def _or_any(regions: Sequence[int]) -> Sequence[int | str]:
 
 @lru_cache(maxsize=4096)
 def parse_radio(topic: str) -> Envelope | None:
-    match = _RADIO.fullmatch(topic)
-    if match is None:
+    try:
+        stem, period, sequence, kind = topic.rsplit("/", 3)
+        sender, to = _ends(stem)
+        return Envelope(sender, to, _number(period), _number(sequence), _word(kind))
+    except ValueError:
         return None
-    region, src, dst, period, sequence, kind = match.groups()
-    sender, to = _ends(region, src, dst)
-    return Envelope(sender, to, int(period), int(sequence), kind)
 
 
-@lru_cache(maxsize=32768)
-def _ends(region: str, src: str, dst: str) -> tuple[Address, Destination]:
+# The parts of a topic repeat far more often than whole topics do.
+@lru_cache(maxsize=1024)
+def _number(text: str) -> int:
+    return int(_whole(_NUMBER, text)[0])
+
+
+@lru_cache(maxsize=64)
+def _word(text: str) -> str:
+    return _whole(r"\w+", text)[0]
+
+
+def _whole(pattern: str, text: str) -> re.Match[str]:
+    if match := re.fullmatch(pattern, text, re.ASCII):
+        return match
+    raise ValueError(text)
+
+
+@lru_cache(maxsize=65536)
+def _ends(stem: str) -> tuple[Address, Destination]:
+    region, src, dst = _whole(_RADIO_STEM, stem).groups()
     sender = Address(int(region), int(src))
     if dst in ("all", "near"):
         return sender, Scope(dst)

@@ -29,7 +29,8 @@ from node._settings import Identity, NodeSettings
 
 ACTIVATE, ASK2SLEEP, GOSLEEP = "activate", "ask2sleep", "gosleep"
 _ID = struct.Struct(">B")
-_INFO_WINDOW, _TURN = "info_window", "turn"
+_INFO_WINDOW, _TURN, _REST = "info_window", "turn", "rest"
+_SLEEP, _COMMUNICATION = Status.SLEEP, Status.COMMUNICATION
 # The share of the window that only breaks ties, by an even spread of the fleet-wide ids.
 _TIE_SHARE = 0.01
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -53,6 +54,7 @@ class Desk(Protocol):
         # Of every neighbour ever heard. An arc is a bit set over our perimeter's intervals.
         self._positions: dict[Address, Point] = {}
         self._arcs: dict[Address, int] | None = None
+        self._asks: dict[Address, Send] = {}
         self._status = Status.SLEEP
         self._energy_j = 0.0
         self._heard: dict[Address, float] = {}
@@ -74,16 +76,16 @@ class Desk(Protocol):
         return self._status, Send(INFO, payload, Scope.NEIGHBOURS), window
 
     def on_packet(self, envelope: Envelope, payload: bytes) -> Iterable[Action]:
-        sender, kind = envelope.sender, envelope.kind
+        sender, _, _, _, kind = envelope
         if kind == INFO:
             return self._on_info(sender, Info.decode(payload))
         if kind not in self.packets:
             raise unknown_kind(kind)
-        if len(payload) != 1 or payload[0] != sender.local_id:
+        if len(payload) != 1 or payload[0] != sender[1]:
             raise PacketError(f"{kind} {payload.hex()} from the node with id {sender.local_id}")
-        if self._status is Status.SLEEP:
+        if self._status is _SLEEP:
             return ()
-        if self._status is Status.COMMUNICATION:
+        if self._status is _COMMUNICATION:
             # The sender's clock is ahead of ours.
             self._early.append((envelope, payload))
             return ()
@@ -102,6 +104,8 @@ class Desk(Protocol):
             yield SetTimer(_TURN, max(0, self._turn_s() - self.now_s))
             for packet in self._early:
                 yield from self.on_packet(*packet)
+        elif name == _REST:
+            return
         elif (wait_s := self._turn_s() - self.now_s) > 1e-6:
             # Fewer neighbours need us than when the timer was set.
             yield SetTimer(_TURN, wait_s)
@@ -111,7 +115,7 @@ class Desk(Protocol):
             yield self._status
 
     def _on_info(self, sender: Address, info: Info) -> Iterable[Action]:
-        if self._status is not Status.COMMUNICATION:
+        if self._status is not _COMMUNICATION:
             return [Anomaly("late_packet", {"kind": INFO, "src": sender})]
         position = info[1:3]
         if self._positions.get(sender) != position:
@@ -124,6 +128,7 @@ class Desk(Protocol):
     def _survey(self) -> None:
         if self._arcs is None:
             self._arcs = self._find_arcs()
+            self._asks = {who: Send(ASK2SLEEP, self._notice, who) for who in self._arcs}
         self._unreleased = {who: self._arcs[who] for who in self._heard if who in self._arcs}
         self._needed_by = set(self._unreleased)
         self._need_at_first = max(1, len(self._needed_by))
@@ -161,11 +166,14 @@ class Desk(Protocol):
         if self._positions[sender] == self.identity.position:
             # A twin covers all that we do, but its own perimeter needs somebody else.
             self._needed_by.clear()
-        asks = [Send(ASK2SLEEP, self._notice, who) for who in released]
+        asks = [self._asks[who] for who in released]
         return asks if self._needed_by else [*asks, *self._sleep_if_free()]
 
     def _sleep_if_free(self) -> Iterable[Action]:
         if self._status is not Status.LISTENING or not self._beside_active:
             return ()
         self._status = Status.SLEEP
-        return CancelTimer(_TURN), Send(GOSLEEP, self._notice, Scope.NEIGHBOURS), self._status
+        # Nothing that it hears now matters, so the emulator need not wake it for each packet.
+        timing = self.settings.timing
+        rest = SetTimer(_REST, timing.info_window_s + timing.longest_decision_s - self.now_s, True)
+        return CancelTimer(_TURN), Send(GOSLEEP, self._notice, Scope.NEIGHBOURS), self._status, rest
