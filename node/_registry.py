@@ -30,7 +30,7 @@ def _outside() -> dict[str, str]:
 
 @cache
 def protocol_class(name: str) -> type[Protocol]:
-    target = BUILT_IN.get(name) or _outside().get(name)
+    target = BUILT_IN.get(key := name.strip().lower()) or _outside().get(key)
     if target is None:
         names = ", ".join(f'"{known}"' for known in {**BUILT_IN, **_outside()})
         raise not_allowed("protocol", name, f"one of {names}")

@@ -125,5 +125,9 @@ def _plain(number: float | None) -> str:
 
 
 def _show(value: object) -> str:
-    text = str(value) if isinstance(value, float) else json.dumps(value, default=str)
+    text = (
+        str(value)
+        if isinstance(value, float)
+        else json.dumps(value, default=str, ensure_ascii=False)
+    )
     return text if len(text) <= _LONGEST_SHOWN else text[:_LONGEST_SHOWN] + "..."

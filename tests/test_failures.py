@@ -108,6 +108,7 @@ def test_a_frozen_broker_is_not_mistaken_for_dead_nodes(peco, mosquitto):
     assert summary(out)["lost_nodes"] == []
 
 
+@pytest.mark.filterwarnings("ignore:node . .*counts as dead")
 @pytest.mark.parametrize(
     ("victim", "number", "cause"),
     [
