@@ -17,6 +17,7 @@ from broker._memory import Receiver
 
 # Then other work gets a turn, however fast the messages come.
 _MOST_READS_AT_ONCE = 200
+_CORK: int | None = getattr(socket, "TCP_CORK", None)
 
 
 def paho_inside(client: aiomqtt.Client) -> Client:
@@ -46,10 +47,20 @@ class DirectPath:
 
     def send(self, messages: Iterable[tuple[str, bytes]], retained_topic: str | None) -> bool:
         """False if the connection is broken."""
-        return all(
-            self._paho.publish(topic, payload, 0, topic == retained_topic).rc == MQTT_ERR_SUCCESS
-            for topic, payload in messages
-        )
+        batch = list(messages)
+        self._cork(len(batch), on=True)
+        try:
+            return all(
+                self._paho.publish(topic, body, 0, topic == retained_topic).rc == MQTT_ERR_SUCCESS
+                for topic, body in batch
+            )
+        finally:
+            self._cork(len(batch), on=False)
+
+    def _cork(self, messages: int, *, on: bool) -> None:
+        """Several messages leave as one segment, and so wake the broker once."""
+        if messages > 1 and _CORK and isinstance(connection := self._paho.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, _CORK, on)
 
     def flush(self) -> bool:
         """Writes what a full socket did not take before. True when nothing is left."""
