@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 import aiomqtt
 from paho.mqtt.client import MQTT_ERR_SUCCESS, Client, MQTTMessage
 
-from broker._memory import Receiver
+from broker._topics import Receiver
 
 # Then other work gets a turn, however fast the messages come.
 _MOST_READS_AT_ONCE = 200

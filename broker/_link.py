@@ -14,8 +14,7 @@ from aiomqtt.exceptions import MqttConnectError
 
 from broker._address import BrokerAddress, BrokerError, BrokerRefusedError
 from broker._direct import DirectPath, paho_inside
-from broker._memory import Receiver
-from broker._topics import Message
+from broker._topics import Message, Receiver
 
 _ATTEMPT_S = 5.0
 _PUBLISH_S = 60.0

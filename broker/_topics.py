@@ -3,13 +3,15 @@
 import enum
 import os
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 _NUMBER = "(?:0|[1-9][0-9]{0,11})"
 _DESTINATION = rf"all|near|g{_NUMBER}|{_NUMBER}(?:-{_NUMBER})?"
-_RADIO_STEM = rf"peco/[^/]+/radio/({_NUMBER})/({_NUMBER})/({_DESTINATION})"
+_RADIO_STEM = re.compile(rf"peco/[^/]+/radio/({_NUMBER})/({_NUMBER})/({_DESTINATION})")
+_RADIO_TAIL = re.compile(rf"/({_NUMBER})/({_NUMBER})/(\w+)", re.ASCII)
 _PRESENCE = re.compile(rf"peco/[^/]+/presence/({_NUMBER})/({_NUMBER})")
 
 LOBBY = "peco/lobby"
@@ -58,6 +60,12 @@ class Envelope(NamedTuple):
     kind: str
 
 
+Heard = tuple[str, bytes, Envelope]
+"""A radio packet: its topic, its payload, and what the topic says."""
+
+Receiver = Callable[[str, bytes], None]
+
+
 class Topics:
     def __init__(self, fleet: str) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", fleet):
@@ -66,18 +74,24 @@ class Topics:
             )
         self.fleet = fleet
         self.root = f"peco/{fleet}"
+        self._stems: dict[tuple[Address, Destination], str] = {}
 
     @classmethod
     def for_new_fleet(cls) -> "Topics":
         return cls(os.urandom(5).hex())
 
     def radio(self, sender: Address, to: Destination, period: int, sequence: int, kind: str) -> str:
+        stem = self._stems.get((sender, to)) or self._new_stem(sender, to)
+        return f"{stem}/{period}/{sequence}/{kind}"
+
+    def _new_stem(self, sender: Address, to: Destination) -> str:
         region, local_id = sender
         if isinstance(to, Address):
             dst = f"{to[1]}" if to[0] == region else f"{to[0]}-{to[1]}"
         else:
             dst = f"g{to.number}" if isinstance(to, Group) else to
-        return f"{self.root}/radio/{region}/{local_id}/{dst!s}/{period}/{sequence}/{kind}"
+        stem = self._stems[sender, to] = f"{self.root}/radio/{region}/{local_id}/{dst!s}"
+        return stem
 
     def presence(self, region: int, local_id: int) -> str:
         return f"{self.root}/presence/{region}/{local_id}"
@@ -138,26 +152,21 @@ def _or_any(regions: Sequence[int]) -> Sequence[int | str]:
 @lru_cache(maxsize=4096)
 def parse_radio(topic: str) -> Envelope | None:
     try:
-        stem, period, sequence, kind = topic.rsplit("/", 3)
-        sender, to = _ends(stem)
-        return Envelope(sender, to, _number(period), _number(sequence), _word(kind))
+        stem = topic.rsplit("/", 3)[0]
+        return tuple.__new__(Envelope, _ends(stem) + _numbering(topic[len(stem) :]))
     except ValueError:
         return None
 
 
-# The parts of a topic repeat far more often than whole topics do.
-@lru_cache(maxsize=1024)
-def _number(text: str) -> int:
-    return int(_whole(_NUMBER, text)[0])
+# The halves of a topic repeat far more often than whole topics do.
+@lru_cache(maxsize=256)
+def _numbering(tail: str) -> tuple[int, int, str]:
+    period, sequence, kind = _whole(_RADIO_TAIL, tail).groups()
+    return int(period), int(sequence), sys.intern(kind)
 
 
-@lru_cache(maxsize=64)
-def _word(text: str) -> str:
-    return _whole(r"\w+", text)[0]
-
-
-def _whole(pattern: str, text: str) -> re.Match[str]:
-    if match := re.fullmatch(pattern, text, re.ASCII):
+def _whole(pattern: re.Pattern[str], text: str) -> re.Match[str]:
+    if match := pattern.fullmatch(text):
         return match
     raise ValueError(text)
 

@@ -6,6 +6,7 @@ from functools import partial
 
 from broker._address import BrokerAddress
 from broker._link import Link, connect
+from broker._mailbox import Mailbox
 from broker._topics import Message, Topics
 from node._control import TICK_BYTES, Busy, Ready, Tick, decode_tick, encode_answer
 from node._lockstep import LockstepNode
@@ -19,7 +20,8 @@ class Agent:
     def __init__(self, sensor: Sensor, topics: Topics, *, restartable: bool = False) -> None:
         me = sensor.identity
         self._sensor = sensor
-        self._node = LockstepNode(sensor, restartable=restartable)
+        self._mailbox = Mailbox()
+        self._node = LockstepNode(sensor, self._mailbox, restartable=restartable)
         self._client_id = f"peco-{topics.fleet}-{me.node}"
         self._tick_topics = topics.tick_filters(me.region, me.local_id)
         self._report_topic = topics.report(me.region, me.local_id)
@@ -32,7 +34,7 @@ class Agent:
         async with connect(
             address,
             client_id=self._client_id,
-            filters=self._sensor.subscriptions().all() + self._tick_topics,
+            filters=self._sensor.subscriptions() + self._tick_topics,
             receiver=self._on_message,
             will=Message(self._sensor.presence_topic, b""),
             patience_s=_CONNECT_PATIENCE_S,
@@ -58,7 +60,7 @@ class Agent:
         if topic in self._tick_topics:
             self._tick = decode_tick(payload, self._sensor.identity.local_id) or self._tick
         else:
-            self._node.accept(topic, payload)
+            self._mailbox.put(topic, payload)
 
     def _try_tick(self, link: Link) -> None:
         """Most ticks are answered right here, which spares a turn of the event loop."""

@@ -1,13 +1,24 @@
 """The leader election. Equal INFO packets give every member the same leader."""
 
 from collections.abc import Iterable
-from operator import itemgetter
+from functools import lru_cache
 
-from node._packets import Info
+from node._packets import IDS_PER_SUBREGION, Info
 
-_CRITERIA = itemgetter(*map(Info._fields.index, ("neighbours", "energy_j", "local_id")))
+Ballot = tuple[int, float, int]
+"""Neighbours, energy and local id, in the order in which they count. The largest wins."""
+
+
+def _ballot(info: Info) -> Ballot:
+    return info.neighbours, info.energy_j, info.local_id
+
+
+@lru_cache(maxsize=IDS_PER_SUBREGION)
+def ballot_in(payload: bytes) -> Ballot:
+    """Of an INFO packet. Raises `PacketError`."""
+    return _ballot(Info.decode(payload))
 
 
 def elect(members: Iterable[Info]) -> int:
-    """The local id of the leader: most neighbours, then most energy, then largest id."""
-    return max(members, key=_CRITERIA).local_id
+    """The local id of the leader."""
+    return max(members, key=_ballot).local_id

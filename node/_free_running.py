@@ -17,7 +17,7 @@ from pathlib import Path
 from broker._address import BrokerError
 from broker._link import connect
 from broker._reconnecting import ReconnectingLink
-from broker._topics import Message, parse_presence, parse_radio
+from broker._topics import Heard, Message, parse_presence, parse_radio
 from node._calendar import Calendar
 from node._config import NodeConfig, in_real_time, phases
 from node._device import Device
@@ -44,7 +44,7 @@ class FreeRunningNode:
                 connect,
                 config.broker.address(folder),
                 client_id=f"peco-{topics.fleet}-{me.node}",
-                filters=sensor.subscriptions().all(),
+                filters=sensor.subscriptions(),
                 receiver=self._on_message,
                 will=Message(sensor.presence_topic, b""),
                 retain_will=True,
@@ -140,16 +140,18 @@ class FreeRunningNode:
         self._arrived.extendleft(reversed(self._early))
         self._early.clear()
 
-    def _sort_arrivals(self, upcoming: int) -> list[Message]:
+    def _sort_arrivals(self, upcoming: int) -> list[Heard]:
         """Holds back the packets of peers whose clocks are ahead, and returns the rest."""
         due = []
         while self._arrived:
             message = self._arrived.popleft()
             envelope = parse_radio(message.topic)
-            if envelope and envelope.period == upcoming != self._sensor.period:
+            if envelope is None:
+                self._sensor.flag("bad_packet", topic=message.topic, error="not a radio topic")
+            elif envelope.period == upcoming != self._sensor.period:
                 self._early.append(message)
-            elif envelope is None or self._sensor.can_hear(envelope):
-                due.append(message)
+            elif self._sensor.can_hear(envelope):
+                due.append((*message, envelope))
         return due
 
     def _start_job(self, job: Callable[[], object]) -> None:

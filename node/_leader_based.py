@@ -17,15 +17,17 @@ from typing import ClassVar, NamedTuple
 import msgspec
 
 from broker._topics import Address, Envelope
-from node._election import elect
+from node._election import Ballot, ballot_in
 from node._packets import (
     ACTIVE_SLEEP,
     INFO,
+    INFO_IDENTITY_BYTES,
     ActiveSleep,
     Decoder,
     Info,
     PacketError,
     active_sleep_fields,
+    encode_info,
     info_fields,
     unknown_kind,
 )
@@ -51,7 +53,8 @@ from node._solvers import solve
 _INFO_WINDOW = "info_window"
 _DECISION_TIMEOUT = "decision_timeout"
 _SOLVER_TIMEOUT = "solver_timeout"
-_decode_info = Info.decode
+_COMMUNICATION = Status.COMMUNICATION
+_LEAD = Lead(), Status.COMPUTATION
 _SENSE = {
     True: (CancelTimer(_DECISION_TIMEOUT), Status.ACTIVE),
     False: (CancelTimer(_DECISION_TIMEOUT), Status.SLEEP),
@@ -85,7 +88,6 @@ class LeaderBased(Protocol):
 
     def __init__(self, settings: NodeSettings, identity: Identity) -> None:
         super().__init__(settings, identity)
-        self._region = identity.region
         timing = settings.timing
         self._window = SetTimer(_INFO_WINDOW, timing.info_window_s, collect=True)
         self._listen = (
@@ -94,9 +96,12 @@ class LeaderBased(Protocol):
         )
         # Of every member ever heard: the dead keep their intervals.
         self._positions: dict[int, Point] = {identity.local_id: identity.position}
+        # How each member's INFO begins, once its id and position have been checked.
+        self._checked: dict[Address, bytes] = {}
         self._last_term: _Term | None = None
         self._period = 0
-        self._members: dict[int, Info] = {}
+        self._own_info = b""
+        self._members: dict[int, Ballot] = {}
         self._leader: int | None = None
         self._active: bool | None = None
         self._deciding = False
@@ -134,40 +139,36 @@ class LeaderBased(Protocol):
         self._leader = self._active = None
         self._deciding = False
         me = self.identity
-        payload = Info(me.local_id, me.x, me.y, start.energy_j, len(start.neighbours)).encode()
-        # Our own values count as the others will read them, or we could elect differently.
-        self._members = {me.local_id: Info.decode(payload)}
-        return Status.COMMUNICATION, Send(INFO, payload), self._window
+        self._own_info = encode_info(me.local_id, me.x, me.y, start.energy_j, len(start.neighbours))
+        self._members = {}
+        return _COMMUNICATION, Send(INFO, self._own_info), self._window
 
     def on_packet(self, envelope: Envelope, payload: bytes) -> Iterable[Action]:
-        (region, sender), _, _, _, kind = envelope
-        if region != self._region:
-            raise PacketError(f"a packet from subregion {region}")
-        if kind == ACTIVE_SLEEP:
-            return self._on_order(sender, ActiveSleep.decode(payload))
-        if kind != INFO:
+        sender, kind = envelope.sender, envelope.kind
+        if kind == INFO and self._leader is None:
+            if self._checked.get(sender) != payload[:INFO_IDENTITY_BYTES]:
+                self._positions[sender.local_id] = self._position_in(payload, sender)
+                self._checked[sender] = payload[:INFO_IDENTITY_BYTES]
+            self._members[payload[0]] = ballot_in(payload)
+            return ()
+        if kind == INFO:
+            self._position_in(payload, sender)
+            return [Anomaly("late_packet", {"kind": INFO, "src": sender.local_id})]
+        self._check_region(sender)
+        if kind != ACTIVE_SLEEP:
             raise unknown_kind(kind)
-        info = _decode_info(payload)
-        position = info[1:3]
-        if info[0] != sender:
-            raise PacketError(f"INFO with id {info.local_id} from the node with id {sender}")
-        news = self._positions.get(sender) != position
-        if news and not self.settings.field.subregions().belongs(position, region):
-            raise PacketError(f"INFO with position {position}, outside the subregion")
-        if self._leader is not None:
-            return [Anomaly("late_packet", {"kind": INFO, "src": sender})]
-        self._members[sender] = info
-        if news:
-            self._positions[sender] = position
-        return ()
+        return self._on_order(sender.local_id, ActiveSleep.decode(payload))
 
     def on_timer(self, name: str) -> Iterable[Action]:
         if name == _SOLVER_TIMEOUT:
             return self.on_computed(TimeoutError("no result within the decision time"))
         if name == _DECISION_TIMEOUT:
             return Anomaly("no_decision", {"leader": self._leader}), *self._sense(active=True)
-        self._leader = elect(self._members.values())
-        if self._leader == self.address.local_id:
+        me = self.identity.local_id
+        # Our own values count as the others will read them, or we could elect differently.
+        self._members[me] = ballot_in(self._own_info)
+        _, _, self._leader = max(self._members.values())
+        if self._leader == me:
             return self._lead()
         return self._listen if self._active is None else self._sense(active=self._active)
 
@@ -184,6 +185,20 @@ class LeaderBased(Protocol):
             yield Anomaly("solver_failed", {"error": repr(result)})
             yield from self._give_orders(frozenset(self._members))
 
+    def _check_region(self, sender: Address) -> None:
+        if sender.region != self.identity.region:
+            raise PacketError(f"a packet from subregion {sender.region}")
+
+    def _position_in(self, payload: bytes, sender: Address) -> Point:
+        """Raises `PacketError` unless it is an INFO that `sender` may send."""
+        self._check_region(sender)
+        local_id, x, y, _, _ = Info.decode(payload)
+        if local_id != sender.local_id:
+            raise PacketError(f"INFO with id {local_id} from the node with id {sender.local_id}")
+        if not self.settings.field.subregions().belongs((x, y), sender.region):
+            raise PacketError(f"INFO with position {(x, y)}, outside the subregion")
+        return x, y
+
     def _on_order(self, sender: int, order: ActiveSleep) -> Iterable[Action]:
         if order.local_id != self.address.local_id:
             raise PacketError(f"ActiveSleep meant for id {order.local_id}")
@@ -195,32 +210,28 @@ class LeaderBased(Protocol):
             return self._sense(active=order.active)
         return anomaly, *self._sense(active=order.active)
 
-    def _lead(self) -> Iterator[Action]:
-        yield Lead()
-        yield Status.COMPUTATION
+    def _lead(self) -> Iterable[Action]:
         term = self._last_term
         if term and term.period == self._period - 1 and term.members == self._members.keys():
-            yield from self._adopt(term.cover, reused=True)
-            return
+            return *_LEAD, *self._adopt(term.cover, reused=True)
         self._deciding = True
-        energy_j = {member: info.energy_j for member, info in self._members.items()}
+        energy_j = {member: joules for _, joules, member in self._members.values()}
         region, positions, timing = self.address.region, dict(self._positions), self.settings.timing
         # Sooner than the members give up, so that they hear from us either way.
-        yield SetTimer(_SOLVER_TIMEOUT, timing.longest_decision_s + timing.patience_s / 2)
-        yield Compute(partial(self.choose_cover, self.settings, region, positions, energy_j))
+        give_up = SetTimer(_SOLVER_TIMEOUT, timing.longest_decision_s + timing.patience_s / 2)
+        job = partial(self.choose_cover, self.settings, region, positions, energy_j)
+        return *_LEAD, give_up, Compute(job)
 
-    def _adopt(self, cover: Cover, *, reused: bool) -> Iterator[Action]:
+    def _adopt(self, cover: Cover, *, reused: bool) -> Iterable[Action]:
         self._last_term = _Term(self._period, frozenset(self._members), cover)
         details = {"members": sorted(self._members), "active": sorted(cover.active)}
-        yield Note("decided", {**details, "objective": cover.objective, "reused": reused})
-        yield from self._give_orders(cover.active)
+        note = Note("decided", {**details, "objective": cover.objective, "reused": reused})
+        return note, *self._give_orders(cover.active)
 
-    def _give_orders(self, active: frozenset[int]) -> Iterator[Action]:
+    def _give_orders(self, active: frozenset[int]) -> Iterable[Action]:
         region, me = self.address
-        yield Status.COMMUNICATION
-        for member in sorted(self._members.keys() - {me}):
-            yield _order(region, member, member in active)
-        yield from self._sense(active=me in active)
+        orders = [_order(region, k, k in active) for k in sorted(self._members) if k != me]
+        return _COMMUNICATION, *orders, *self._sense(active=me in active)
 
     def _sense(self, *, active: bool) -> Iterable[Action]:
         # With two leaders "active" wins, so that both their cover sets are whole.

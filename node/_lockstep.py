@@ -5,7 +5,7 @@ that it belongs to. Everything therefore waits in a mailbox, and a tick runs onl
 all that it names is there. The sensor sees one order, whatever the broker did.
 """
 
-from broker._topics import parse_presence, parse_radio
+from broker._mailbox import Mailbox
 from node._control import Moment, Report, Tick
 from node._sensor import Sensor
 
@@ -13,56 +13,40 @@ _ADVANCE, _BEGIN = Moment.ADVANCE, Moment.BEGIN
 
 
 class LockstepNode:
-    def __init__(self, sensor: Sensor, *, restartable: bool = False) -> None:
+    def __init__(self, sensor: Sensor, mailbox: Mailbox, *, restartable: bool = False) -> None:
         self.sensor = sensor
         self.finished = False
-        self.radio: dict[str, bytes] = {}
-        """The mailbox for packets, by topic."""
-        # Kept apart, because a farewell may arrive before the greeting has been used.
-        self._greetings: dict[str, bytes] = {}
-        self._farewells: set[str] = set()
+        self._mailbox = mailbox
         self._restartable = restartable
         self._memory = b""
 
-    def accept(self, topic: str, payload: bytes) -> None:
-        if parse_radio(topic):
-            self.radio[topic] = payload
-        elif parse_presence(topic):
-            self.accept_presence(topic, payload)
-
-    def accept_presence(self, topic: str, payload: bytes) -> None:
-        if payload:
-            self._greetings[topic] = payload
-        else:
-            self._farewells.add(topic)
-
     def can_run(self, tick: Tick) -> bool:
+        mailbox = self._mailbox
         return (
-            all(map(self.radio.__contains__, tick.radio))
-            and all(map(self._greetings.__contains__, tick.joined))
-            and self._farewells.issuperset(tick.left)
+            all(map(mailbox.radio.__contains__, tick.radio))
+            and all(map(mailbox.greetings.__contains__, tick.joined))
+            and mailbox.farewells.issuperset(tick.left)
         )
 
     def run(self, tick: Tick) -> None:
         """Afterwards the driver runs `sensor.job`, if there is one, and calls `answer`."""
-        sensor, radio = self.sensor, self.radio
         if tick.joined or tick.left:
-            joined = [(topic, self._greetings[topic]) for topic in tick.joined]
-            sensor.hear_presence([*joined, *((topic, b"") for topic in tick.left)])
-        if tick.moment is _ADVANCE:
-            sensor.advance(tick.time_us, [(topic, radio[topic]) for topic in tick.radio])
-        elif tick.moment is _BEGIN:
-            # Only a packet that overtook this tick can still be needed.
-            mark = f"/{tick.period}/"
-            early = [(topic, radio[topic]) for topic in radio if mark in topic]
-            radio.clear()
-            radio.update(early)
+            self._hear_presence(tick)
+        sensor, moment = self.sensor, tick.moment
+        if moment is _ADVANCE:
+            sensor.advance(tick.time_us, map(self._mailbox.radio.__getitem__, tick.radio))
+        elif moment is _BEGIN:
+            self._mailbox.open_period(tick.period)
             sensor.begin_period(tick.period)
             sensor.advance(0)
         else:
             sensor.end_period()
             sensor.announce()
             self.finished = sensor.spent
+
+    def _hear_presence(self, tick: Tick) -> None:
+        joined = [(topic, self._mailbox.greetings[topic]) for topic in tick.joined]
+        self.sensor.hear_presence([*joined, *((topic, b"") for topic in tick.left)])
 
     def answer(self) -> Report:
         sensor = self.sensor

@@ -12,6 +12,8 @@ INFO = "info"
 ACTIVE_SLEEP = "active_sleep"
 
 IDS_PER_SUBREGION = 256
+INFO_IDENTITY_BYTES = 9
+"""An INFO starts with its sender's id and position, which stay the same."""
 _MOST_NEIGHBOURS = 255
 
 _INFO = struct.Struct(">BfffB")
@@ -41,6 +43,10 @@ def unknown_kind(kind: str) -> PacketError:
     return PacketError(f"a packet of the unknown kind {kind!r}")
 
 
+def encode_info(local_id: int, x: float, y: float, energy_j: float, neighbours: int) -> bytes:
+    return _INFO.pack(local_id, x, y, energy_j, min(neighbours, _MOST_NEIGHBOURS))
+
+
 class Info(NamedTuple):
     """PeCO's 14-byte INFO."""
 
@@ -51,13 +57,12 @@ class Info(NamedTuple):
     neighbours: int
 
     def encode(self) -> bytes:
-        local_id, x, y, energy_j, neighbours = self
-        return _INFO.pack(local_id, x, y, energy_j, min(neighbours, _MOST_NEIGHBOURS))
+        return encode_info(*self)
 
     @staticmethod
     @lru_cache(maxsize=1024)
     def decode(payload: bytes) -> "Info":
-        info = Info._make(unpack("INFO", _INFO, payload))
+        info = tuple.__new__(Info, unpack("INFO", _INFO, payload))
         if not math.isfinite(info.x + info.y + info.energy_j) or info.energy_j < 0:
             raise PacketError(f"INFO with position ({info.x}, {info.y}) and {info.energy_j} J")
         return info

@@ -5,10 +5,18 @@ messages, runs its job and publishes its outbox. Times count from the period's s
 """
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from broker._topics import Address, Envelope, Group, Scope, Topics, parse_presence, parse_radio
+from broker._topics import (
+    Address,
+    Envelope,
+    Group,
+    Heard,
+    Scope,
+    Topics,
+    parse_presence,
+)
 from node._energy import MICROSECONDS, TIMED_STATUSES, tariff_for, to_joules, to_nanojoules
 from node._logging import Log
 from node._packets import PacketError, decode_presence, encode_presence
@@ -49,14 +57,6 @@ class Computed(NamedTuple):
     cpu_s: float
 
 
-class Subscriptions(NamedTuple):
-    radio: list[str]
-    presence: list[str]
-
-    def all(self) -> list[str]:
-        return self.radio + self.presence
-
-
 def run_job(job: Callable[[], object]) -> Computed:
     started = time.thread_time()
     try:
@@ -66,14 +66,14 @@ def run_job(job: Callable[[], object]) -> Computed:
     return Computed(result, time.thread_time() - started)
 
 
-def subscriptions(settings: NodeSettings, me: Identity, topics: Topics) -> Subscriptions:
+def subscriptions(settings: NodeSettings, me: Identity, topics: Topics) -> list[str]:
     protocol = protocol_class(settings.protocol)
     nearby = settings.field.subregions().around(me.position, settings.sensor.radio_range_m)
     heard = nearby if protocol.crosses_borders else []
     radio = topics.radio_filters(
         Address(me.region, me.local_id), heard, protocol.group(settings, me)
     )
-    return Subscriptions(radio, topics.presence_filters(nearby))
+    return radio + topics.presence_filters(nearby)
 
 
 class Sensor:
@@ -110,7 +110,7 @@ class Sensor:
     def log(self) -> Log:
         return self._fleet_log.bind(node=self.identity.node, period=self.period)
 
-    def subscriptions(self) -> Subscriptions:
+    def subscriptions(self) -> list[str]:
         return subscriptions(self._settings, self.identity, self._topics)
 
     @property
@@ -190,7 +190,7 @@ class Sensor:
         self._timers.clear()
         self.job = None
 
-    def advance(self, now_us: int, packets: Sequence[tuple[str, bytes]] = ()) -> None:
+    def advance(self, now_us: int, packets: Iterable[Heard] = ()) -> None:
         """Move the clock, receive `packets`, and then fire the timers that are due."""
         if elapsed_us := now_us - self._now_us:
             self._now_us, self._protocol.now_s = now_us, now_us / MICROSECONDS
@@ -229,15 +229,12 @@ class Sensor:
         self.anomalies.append(event)
         self.log.warning(event, **details)
 
-    def _receive(self, packets: Sequence[tuple[str, bytes]]) -> None:
+    def _receive(self, packets: Iterable[Heard]) -> None:
         seen, period, on_packet = self._seen, self.period, self._protocol.on_packet
         size = 0
-        for topic, payload in packets:
+        for topic, payload, envelope in packets:
             size += len(payload)
-            envelope = parse_radio(topic)
-            if envelope is None:
-                self.flag("bad_packet", topic=topic, error="not a radio topic")
-            elif envelope.period != period:
+            if envelope.period != period:
                 self.flag("late_packet", topic=topic)
             elif topic in seen:
                 self.flag("duplicate_packet", topic=topic)
@@ -258,16 +255,14 @@ class Sensor:
                 if self._logs_every_status or self._logged_status is not action is SENSING[action]:
                     self._log_status(action)
             elif type(action) is Send:
-                kind, payload, to = action
-                topic = self._topics.radio(
-                    self._protocol.address, to, self.period, self._sent, kind
-                )
+                me, payload = self._protocol.address, action.payload
+                topic = self._topics.radio(me, action.to, self.period, self._sent, action.kind)
                 self._sent += 1
                 self.energy_nj -= len(payload) * self._tariff.byte_nj
                 self.outbox.append((topic, payload))
             elif type(action) is SetTimer:
-                name, delay_s, collect = action
-                self._timers[name] = self._now_us + max(0, round(delay_s * MICROSECONDS)), collect
+                delay_us = round(action.delay_s * MICROSECONDS) if action.delay_s > 0 else 0
+                self._timers[action.name] = self._now_us + delay_us, action.collect
             elif type(action) is CancelTimer:
                 self._timers.pop(action.name, None)
             elif type(action) is Compute:

@@ -143,8 +143,8 @@ class Clock:
         living, trace, now_us, size = self._living, self._trace, self._now_us, len(payload)
         try:
             src, dst, receivers = self._medium.route(sender, to)
-        except LookupError:
-            raise RunError(f"{sender} sent {kind} to {to}, and there is no such node") from None
+        except LookupError as error:
+            raise RunError(f"{sender} sent {kind} to {to}, but {error}") from None
         self._ledger.charge_bytes(src, size)
         trace.packet_counts[kind] += 1
         if self._logs_messages:
@@ -185,8 +185,10 @@ class Clock:
         """Tells the neighbours that `node` is there on `topic`, or with None that it is not."""
         seen = self._living[node]
         known, seen.presence_topic = topic or seen.presence_topic, topic
-        for other in self._deployment.neighbours[node] if known else ():
-            if known and other in self._living:
+        if known is None:
+            return
+        for other in self._deployment.neighbours[node]:
+            if other in self._living:
                 self._living[other].presence[known] = topic is not None
 
     def _strike(self, phase: Phase, leaders: Iterable[int]) -> None:

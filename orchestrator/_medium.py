@@ -23,11 +23,12 @@ class Medium:
 
     def __init__(self, scenario: Scenario, deployment: Deployment) -> None:
         self._scenario, self._deployment = scenario, deployment
+        self._protocol = protocol_class(scenario.protocol)
         self._groups: dict[int | None, list[int]] = {}
         self._routes: dict[tuple[Address, Destination], Route] = {}
 
     def route(self, sender: Address, to: Destination) -> Route:
-        """Raises `LookupError` if either is a node that does not exist."""
+        """Raises `LookupError`, with the reason, for a packet that nobody can be waiting for."""
         route = self._routes.get((sender, to))
         if route is None:
             route = self._routes[sender, to] = self._find(sender, to)
@@ -35,8 +36,14 @@ class Medium:
 
     def _find(self, sender: Address, to: Destination) -> Route:
         members, neighbours = self._deployment.members, self._deployment.neighbours
-        src = members[sender.region][sender.local_id]
-        dst = members[to.region][to.local_id] if isinstance(to, Address) else None
+        try:
+            src = members[sender.region][sender.local_id]
+            dst = members[to.region][to.local_id] if isinstance(to, Address) else None
+        except LookupError:
+            raise LookupError("there is no such node") from None
+        leaves = to.region != sender.region if isinstance(to, Address) else to is Scope.NEIGHBOURS
+        if leaves and not self._protocol.crosses_borders:
+            raise LookupError(f"that needs crosses_borders = True in {self._protocol.__name__}")
         if isinstance(to, Group):
             hearers = self._members_of(to)
         elif dst is None:
@@ -47,7 +54,7 @@ class Medium:
 
     def _members_of(self, group: Group) -> list[int]:
         if not self._groups:
-            protocol = protocol_class(self._scenario.protocol)
             for me in self._deployment.identities:
-                self._groups.setdefault(protocol.group(self._scenario, me), []).append(me.node)
+                number = self._protocol.group(self._scenario, me)
+                self._groups.setdefault(number, []).append(me.node)
         return self._groups.get(group.number, [])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from msgspec import structs
 
-from broker._memory import MemoryBus, Receiver
+from broker._mailbox import Mailbox
 from broker._topics import Topics
 from node._control import Tick
 from node._lockstep import LockstepNode
@@ -36,57 +36,39 @@ class MemoryEngine:
         self._new_sensor = partial(Sensor, settings, topics=topics, log=log)
         self._restartable = scenario.restarts_nodes
         self._regions = [me.region for me in deployment.identities]
-        self._bus = MemoryBus()
+        self._bus = Mailbox()
         self._nodes = {
             n: self._plug_in(n) for members in deployment.members.values() for n in members
         }
 
     def step(self, ticks: Mapping[int, Tick]) -> Step:
+        answers: dict[int, Answer] = {}
+        nodes, publish = self._nodes, self._bus.put
         # A subregion's nodes read the same packets, so they run while those are in the caches.
-        order = sorted(ticks, key=self._regions.__getitem__)
-        return Step({node: self._run(node, ticks[node]) for node in order}, {})
+        for number in sorted(ticks, key=self._regions.__getitem__):
+            node = nodes[number]
+            sensor = node.sensor
+            node.run(ticks[number])
+            if sensor.job:
+                sensor.finish_job(self._run_job(sensor.job))
+            messages = sensor.take_outbox() if sensor.outbox else ()
+            for topic, payload in messages:
+                publish(topic, payload)
+            if node.finished:
+                del nodes[number]
+            answers[number] = messages, node.answer()
+        return Step(answers, {})
 
     def kill(self, node: int) -> None:
-        self._bus.publish(self._unplug(node).presence_topic, b"")
+        del self._nodes[node]
 
     def revive(self, node: int, saved: Saved) -> None:
         self._nodes[node] = self._plug_in(node)
         self._nodes[node].sensor.restore(saved)
 
-    def _run(self, number: int, tick: Tick) -> Answer:
-        node = self._nodes[number]
-        sensor = node.sensor
-        node.run(tick)
-        if sensor.job:
-            sensor.finish_job(self._run_job(sensor.job))
-        messages = sensor.take_outbox() if sensor.outbox else ()
-        for topic, payload in messages:
-            self._bus.publish(topic, payload)
-        if node.finished:
-            self._unplug(number)
-        return messages, node.answer()
-
     def _plug_in(self, number: int) -> LockstepNode:
-        node = LockstepNode(
-            self._new_sensor(self._identities[number]), restartable=self._restartable
-        )
-        for subscription in _receivers(node):
-            self._bus.subscribe(*subscription)
-        return node
-
-    def _unplug(self, number: int) -> Sensor:
-        node = self._nodes.pop(number)
-        for subscription in _receivers(node):
-            self._bus.unsubscribe(*subscription)
-        return node.sensor
-
-
-def _receivers(node: LockstepNode) -> list[tuple[str, Receiver]]:
-    radio, presence = node.sensor.subscriptions()
-    return [
-        *((topic_filter, node.radio.__setitem__) for topic_filter in radio),
-        *((topic_filter, node.accept_presence) for topic_filter in presence),
-    ]
+        sensor = self._new_sensor(self._identities[number])
+        return LockstepNode(sensor, self._bus, restartable=self._restartable)
 
 
 @contextlib.contextmanager

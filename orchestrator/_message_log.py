@@ -6,6 +6,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,6 +18,8 @@ from orchestrator._writer_lock import hold_while_alive
 MESSAGE_LOG = "messages.sqlite"
 _FORMAT_VERSION = 1
 _RESERVE_BYTES = 65_536
+_ROWS_A_STATEMENT = 32
+_ROW = "(?, ?, ?, ?, ?, ?, NULLIF(?, -1), ?, ?)"
 _LARGEST_INTEGER = 2**63 - 1
 
 _SCHEMA = f"""
@@ -73,11 +76,26 @@ class MessageLogWriter:
         self._database.executescript(_SCHEMA)
 
     def append_period(self, packets: Iterable[PacketRow]) -> None:
-        with self._database:
-            self._database.executemany(
-                "INSERT INTO packets VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                ((position, *packet) for position, packet in enumerate(packets)),
+        # sqlite3 looks for an adapter for each None and bytes, but not for an int or a bytearray.
+        rows = [
+            (
+                place,
+                period,
+                time_s,
+                region,
+                kind,
+                src,
+                -1 if dst is None else dst,
+                topic,
+                bytearray(body),
             )
+            for place, (period, time_s, region, kind, src, dst, topic, body) in enumerate(packets)
+        ]
+        with self._database:
+            for first in range(0, len(rows), _ROWS_A_STATEMENT):
+                batch = rows[first : first + _ROWS_A_STATEMENT]
+                statement = f"INSERT INTO packets VALUES {','.join([_ROW] * len(batch))}"
+                self._database.execute(statement, list(chain.from_iterable(batch)))
 
     def close(self, last_period: int) -> None:
         # Readers stop at the summary's last period, so this tidying may fail.

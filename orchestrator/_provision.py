@@ -119,9 +119,7 @@ def _files(
         )
         yield path, _toml(config)
         writes = topics.own_filters(me.region, me.local_id)
-        clients.append(
-            _Client(name, path.parent, subscriptions(settings, me, topics).all(), writes)
-        )
+        clients.append(_Client(name, path.parent, subscriptions(settings, me, topics), writes))
         inventory += [f"# {json.dumps(label)} at ({me.x:g}, {me.y:g})", name]
     yield Path("inventory.ini"), "\n".join([*inventory, ""])
 

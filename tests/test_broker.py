@@ -7,7 +7,7 @@ import pytest
 from broker._address import BrokerAddress
 from broker._embedded import embedded_broker
 from broker._link import connect
-from broker._memory import MemoryBus
+from broker._mailbox import Mailbox
 from broker._topics import Address, Envelope, Group, Message, Scope, Topics, parse_radio
 from node._agent import Agent
 from node._control import Busy, Moment, Ready, Tick, decode_answer, encode_ticks
@@ -17,27 +17,16 @@ from node._sensor import Sensor
 from node._settings import Identity, NodeSettings
 from tests.support import running
 
-FILTERS = ["a/b", "a/+", "+/b", "a/#", "a/+/c", "a/b/#", "+"]
-TOPICS = ["a", "a/b", "a/c", "b/b", "a/b/c", "a/b/c/d", "a//c"]
 
-
-async def test_the_memory_bus_matches_topics_as_mosquitto_does(mosquitto):
-    address = BrokerAddress.parse(mosquitto().url)
-    for topic_filter in FILTERS:
-        bus, from_bus, heard = MemoryBus(), asyncio.Queue(), asyncio.Queue()
-        bus.subscribe(topic_filter, lambda topic, _, into=from_bus: into.put_nowait(topic))
-        async with connect(
-            address,
-            client_id="test",
-            filters=[topic_filter, "the/end"],
-            receiver=lambda topic, _, into=heard: into.put_nowait(topic),
-        ) as link:
-            await link.publish(Message(topic, b"x") for topic in [*TOPICS, "the/end"])
-            for topic in TOPICS:
-                bus.publish(topic, b"x")
-            while (topic := await asyncio.wait_for(heard.get(), 10)) != "the/end":
-                assert topic == from_bus.get_nowait()
-            assert from_bus.empty()
+def test_a_mailbox_keeps_only_the_packets_of_the_period_that_opens():
+    mailbox, topics = Mailbox(), Topics("f")
+    old, early = (topics.radio(Address(0, 1), Scope.SUBREGION, p, 0, "info") for p in (2, 12))
+    for topic in (old, early, topics.presence(0, 1), "peco/f/radio/other"):
+        mailbox.put(topic, b"x")
+    mailbox.put(topics.presence(0, 1), b"")
+    mailbox.open_period(12)
+    assert mailbox.radio == {early: (early, b"x", parse_radio(early))}
+    assert mailbox.greetings == dict.fromkeys(mailbox.farewells, b"x") != {}
 
 
 def test_the_embedded_broker_listens_on_loopback_only_and_then_is_gone(tmp_path):

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from broker._topics import Address, Scope, Topics
+from broker._topics import Address, Scope, Topics, parse_radio
 from node._dilco import Dilco
 from node._logging import open_log
 from node._registry import BUILT_IN, protocol_class
@@ -129,7 +129,7 @@ def test_no_bytes_from_a_peer_crash_a_node(tmp_path_factory, protocol, data):
         sensor.begin_period(1)
         for sequence in range(8):
             topic = topics.radio(data.draw(senders), Scope.SUBREGION, 1, sequence, data.draw(kinds))
-            sensor.advance(sequence * 400_000, [(topic, data.draw(payloads))])
+            sensor.advance(sequence * 400_000, [(topic, data.draw(payloads), parse_radio(topic))])
         while sensor.job or sensor.next_timer:
             sensor.finish_job(run_job(sensor.job)) if sensor.job else sensor.advance(
                 max(sensor.next_timer[0], 2_800_000)

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from broker._mailbox import Mailbox
 from broker._topics import Address, Scope, Topics, parse_radio
 from node._control import Moment, Tick
 from node._lockstep import LockstepNode
@@ -47,7 +48,7 @@ class Bench:
         return self._said()
 
     def at(self, seconds, *packets):
-        self.sensor.advance(int(seconds * 1e6), packets)
+        self.sensor.advance(int(seconds * 1e6), [(*p, parse_radio(p[0])) for p in packets])
         return self._said()
 
     def solve(self):
@@ -115,6 +116,15 @@ def test_the_cover_is_reused_only_by_the_same_leader_with_the_same_members(bench
     bench.begin()
     assert bench.at(1, bench.info(0, neighbours=1), bench.info(3)) == ["listening"]
     assert lead_once(bench, 0, 3) == "solved", "another node led in between"
+
+
+def test_a_member_that_was_heard_before_is_checked_again_when_it_moves(bench):
+    lead_once(bench, 0)
+    bench.begin()
+    assert bench.at(0.1, bench.info(0, x=40)) == ["communication", "!bad_packet"]
+    assert bench.at(0.2, bench.info(0, energy_j=-1)) == ["communication", "!bad_packet"]
+    bench.at(1, bench.info(0, x=7), bench.info(2))
+    assert bench.sensor.job.args[2][0] == (7, 3)
 
 
 def test_a_dead_member_keeps_its_intervals(bench):
@@ -222,14 +232,15 @@ def test_a_measured_decision_takes_cpu_time_times_the_factor(make_bench, cpu_s, 
 
 
 def test_a_packet_may_come_before_or_after_the_tick_that_needs_it(bench):
-    node = LockstepNode(bench.sensor)
+    mailbox = Mailbox()
+    node = LockstepNode(bench.sensor, mailbox)
     early = bench.packet(0, "info", Info(0, 6, 3, 500, 9).encode(), period=1)
-    node.accept(*early)
+    mailbox.put(*early)
     node.run(Tick(Moment.BEGIN, 1, 0))
     late = bench.info(2)
     tick = Tick(Moment.ADVANCE, 1, 1_000_000, radio=[early[0], late[0]])
     assert not node.can_run(tick)
-    node.accept(*late)
+    mailbox.put(*late)
     assert node.can_run(tick)
     node.run(tick)
     assert node.answer().status == "listening"
