@@ -8,6 +8,8 @@ from pathlib import Path
 
 import psutil
 
+from node._leader_based import LeaderBased
+from node._registry import protocol_class
 from orchestrator._coverage import MOST_GRID_POINTS
 from orchestrator._deployment import Deployment
 from orchestrator._errors import InputError
@@ -96,7 +98,9 @@ def cautions(scenario: Scenario, deployment: Deployment) -> Iterator[str]:
             "coverage is measured with each one's own range, which only peco-plus plans with"
         )
     region, members = deployment.largest_subregion
-    if len(members) > _SLOW_SUBREGION and scenario.protocol in ("peco", "dilco"):
+    if len(members) > _SLOW_SUBREGION and issubclass(
+        protocol_class(scenario.protocol), LeaderBased
+    ):
         yield (
             f"subregion {region} holds {len(members)} nodes; above {_SLOW_SUBREGION}, one decision "
             "can take seconds to hours, so consider more field.regions"

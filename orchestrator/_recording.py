@@ -45,7 +45,6 @@ def record(
     observer: Observer,
 ) -> tuple[Path, dict[str, Any]]:
     """Returns the folder and the summary. The folder is whole however this ends."""
-    path = claim_folder(out, scenario)
     about = {
         "protocol": scenario.protocol,
         "nodes": scenario.nodes,
@@ -55,6 +54,8 @@ def record(
         **about,
         "version": VERSION,
     }
+    # Only now: the bound may take seconds, and a folder should not be without its summary.
+    path = claim_folder(out, scenario)
     with as_run_error(path):
         folder = RunFolder(path, deployment, about)
     try:

@@ -129,7 +129,8 @@ class RunFolder:
         self._write_table("processes.csv", ["node", "pid", "host"], rows)
 
     def record_period(self, trace: PeriodTrace, result: PeriodResult, totals: Totals) -> None:
-        self._messages.append_period(trace.packets)
+        if self.about["message_log"]:
+            self._messages.append_period(trace.packets)
         row = [int(v) if isinstance(v, bool) else v for v in dataclasses.astuple(result)]
         self._commit(totals, [_states(trace), _ledger(trace), _csv([row]), _csv(trace.faults)])
 

@@ -19,7 +19,7 @@ class PeriodTrace:
     gauges_nj: dict[int, int] = field(default_factory=dict)
     leaders: set[int] = field(default_factory=set)
     packets: list[PacketRow] = field(default_factory=list)
-    """Empty if the message log is off."""
+    """May be left empty if the message log is off."""
     packet_counts: Counter[str] = field(default_factory=Counter)
     anomalies: Counter[str] = field(default_factory=Counter)
     faults: list[FaultEvent] = field(default_factory=list)

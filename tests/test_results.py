@@ -2,11 +2,14 @@
 
 import asyncio
 import math
+from unittest.mock import Mock
 
 import pytest
 
+from node import Address, Scope, Send
+from node._peco import Peco
 from node._sensor import Sensor
-from orchestrator import InputError, RunError, ScenarioWarning, read_packets, run
+from orchestrator import InputError, RunError, ScenarioWarning, _recording, read_packets, run
 from tests.support import (
     ROOT,
     SMALL,
@@ -88,6 +91,27 @@ def test_a_gauge_that_disagrees_fails_the_run(tmp_path, monkeypatch):
     with pytest.raises(RunError, match="after period 1, node 0's gauge shows"):
         emulate(tmp_path, placed((1, 1), (2, 2)))
     assert (summary(tmp_path)["complete"], summary(tmp_path)["ended"]) == (False, "failed")
+
+
+@pytest.mark.parametrize(
+    ("to", "cause"),
+    [
+        (Scope.NEIGHBOURS, "that needs crosses_borders = True in Peco"),
+        (Address(1, 0), "that needs crosses_borders = True in Peco"),
+        (Address(0, 9), "there is no such node"),
+    ],
+)
+def test_a_packet_that_nobody_listens_for_fails_the_run(tmp_path, monkeypatch, to, cause):
+    monkeypatch.setattr(Peco, "on_period", lambda *_: [Send("hi", b"", to)])
+    with pytest.raises(RunError, match=f"sent hi to .*, but {cause}"):
+        emulate(tmp_path, placed((12, 1), (13, 1)))
+
+
+def test_an_interruption_before_the_first_summary_leaves_no_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(_recording, "upper_bound", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        emulate(tmp_path / "out", placed((1, 1)))
+    assert not (tmp_path / "out").exists()
 
 
 def test_a_battery_stops_at_zero(tmp_path):

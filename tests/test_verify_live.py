@@ -1,5 +1,8 @@
 """`peco verify` on observed fleets: a real one, and emulated traffic shown to the observer."""
 
+import contextlib
+import sqlite3
+
 import pytest
 from msgspec import structs
 
@@ -7,8 +10,9 @@ from broker._topics import Message, parse_radio
 from node._config import FleetSettings
 from node._energy import to_nanojoules
 from node._registry import BUILT_IN
+from node._settings import LogSettings
 from node._telemetry import Telemetry
-from orchestrator import _live_fleet, read_packets
+from orchestrator import _live_fleet, read_packets, run
 from orchestrator._recorded_run import RecordedRun
 from orchestrator._recording import Observer, record
 from orchestrator._verify import verify
@@ -20,10 +24,10 @@ from tests.test_verify import LASTING, alter, alter_packet, emulate, first_wrong
 pytestmark = pytest.mark.filterwarnings("ignore::orchestrator.ScenarioWarning")
 
 
-def observed(folder, *, first=1, misses=lambda packet: False):
+def observed(folder, *, first=1, misses=lambda packet: False, **changes):
     """What an observer that joins at the period `first` records. It is not told of faults."""
     run = RecordedRun(folder)
-    scenario = structs.replace(run.scenario, faults=(), periods=run.periods - first + 1)
+    scenario = structs.replace(run.scenario, faults=(), periods=run.periods - first + 1, **changes)
     fleet = _live_fleet.LiveFleet(scenario, run.deployment, FleetSettings(name="test", epoch_s=0))
     fleet._first, energy = first, scenario.energy
 
@@ -55,6 +59,14 @@ def observed(folder, *, first=1, misses=lambda packet: False):
     about = {"engine": "live", "first_fleet_period": first}
     options = {"out": folder.with_suffix(".live"), "about": about, "observer": Observer()}
     return record(scenario, run.deployment, lambda *_: traces().__next__, **options)[0]
+
+
+def test_an_observer_stores_no_packets_with_the_log_off(tmp_path):
+    emulated = run(settings=SMALL, periods=2, engine="memory", out=tmp_path / "run")
+    folder = observed(emulated.folder, log=LogSettings(messages=False))
+    with contextlib.closing(sqlite3.connect(folder / "messages.sqlite")) as log:
+        assert log.execute("SELECT count(*) FROM packets").fetchone() == (0,)
+    assert summary(folder)["packets"] == emulated.summary["packets"]
 
 
 @pytest.mark.parametrize("protocol", BUILT_IN)
