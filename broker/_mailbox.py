@@ -4,7 +4,7 @@ A node process has a mailbox of its own, which the broker fills. A fleet in one 
 shares a single one as its bus, so a broadcast is stored and parsed once for all who hear it.
 """
 
-from broker._topics import Heard, parse_presence, parse_radio
+from broker._topics import Heard, Published, parse_presence, parse_radio
 
 
 class Mailbox:
@@ -15,14 +15,16 @@ class Mailbox:
         self.farewells: set[str] = set()
         self._period = 0
 
-    def put(self, topic: str, payload: bytes) -> None:
+    def put(self, topic: str, payload: bytes) -> Published:
         if envelope := parse_radio(topic):
-            self.radio[topic] = topic, payload, envelope
-        elif parse_presence(topic):
+            heard = self.radio[topic] = topic, payload, envelope
+            return heard
+        if parse_presence(topic):
             if payload:
                 self.greetings[topic] = payload
             else:
                 self.farewells.add(topic)
+        return topic, payload, None
 
     def open_period(self, period: int) -> None:
         """Drops the packets of other periods. Some of this one may have come already."""

@@ -63,6 +63,9 @@ class Envelope(NamedTuple):
 Heard = tuple[str, bytes, Envelope]
 """A radio packet: its topic, its payload, and what the topic says."""
 
+Published = tuple[str, bytes, Envelope | None]
+"""Any message of a node. Only a radio packet has an envelope."""
+
 Receiver = Callable[[str, bytes], None]
 
 
@@ -149,7 +152,6 @@ def _or_any(regions: Sequence[int]) -> Sequence[int | str]:
     return ["+"] if len(regions) > _MOST_REGION_FILTERS else regions
 
 
-@lru_cache(maxsize=4096)
 def parse_radio(topic: str) -> Envelope | None:
     try:
         stem = topic.rsplit("/", 3)[0]

@@ -1,6 +1,7 @@
 """The `peco` command. It turns errors and signals into messages and exit statuses."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -69,10 +70,15 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, _interrupt)
+    # Nothing here multiplies matrices, and starting numpy's thread pool takes time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects that last, which the collector would walk again and again.
+    gc.set_threshold(50_000)
     status = _status_of_command()
     if status != 0 or threading.active_count() > 1:
         # An orderly exit would wait for a thread stuck in a name lookup or in CBC.
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         os._exit(status)
+    gc.freeze()
     sys.exit(status)

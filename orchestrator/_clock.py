@@ -7,8 +7,8 @@ due any more. So results cannot depend on the engine, the broker or the machine'
 
 from collections.abc import Iterable
 
-from broker._topics import Envelope, parse_presence, parse_radio
-from node._control import Moment, Report, Tick
+from broker._topics import Envelope, Published, parse_presence
+from node._control import Moment, Tick
 from node._energy import MICROSECONDS, TIMED_STATUSES, to_joules, to_microseconds
 from node._protocol import SENSING
 from node._sensor import Saved
@@ -95,8 +95,8 @@ class Clock:
             # Before its packets are on the air, or a reused cover set could not be stopped.
             self._strike(strike, leaders)
         for node in sorted(answers):
-            if node in living:
-                self._observe(node, *answers[node])
+            if seen := living.get(node):
+                self._observe(seen, answers[node][0])
         for node in sorted(lost):
             if node in living:
                 self._trace.lost[node] = lost[node]
@@ -104,7 +104,7 @@ class Clock:
 
     def _tick(self, moment: Moment, node: int) -> Tick:
         seen, now_us = self._living[node], self._now_us
-        if seen.report.status in TIMED_STATUSES and moment is _ADVANCE:
+        if now_us != seen.ticked_us and moment is _ADVANCE and seen.report.status in TIMED_STATUSES:
             self._ledger.charge_time(node, seen.report.status, now_us - seen.ticked_us)
         tick = Tick(moment, self._trace.period, now_us)
         if seen.delayed:
@@ -122,16 +122,16 @@ class Clock:
         seen.ticked_us, seen.due_us = now_us, None
         return tick
 
-    def _observe(self, node: int, messages: Iterable[tuple[str, bytes]], report: Report) -> None:
-        seen = self._living[node]
+    def _observe(self, seen: Watched, messages: Iterable[Published]) -> None:
+        node, report = seen.node, seen.report
         if report.anomalies:
             self._trace.anomalies.update(report.anomalies)
         if report.timer_us is not None:
             self._agenda.wake(seen, report.timer_us)
         if seen.delayed and not report.collecting:
             self._agenda.wake(seen, min(seen.delayed)[0])
-        for topic, payload in messages:
-            if envelope := parse_radio(topic):
+        for topic, payload, envelope in messages:
+            if envelope:
                 self._transmit(envelope, topic, payload)
             elif parse_presence(topic):
                 self._show_presence(node, topic if payload else None)

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from broker._topics import Published
 from node._control import Report, Tick
 from node._sensor import Saved
 
-Answer = tuple[Sequence[tuple[str, bytes]], Report]
-"""The topics and payloads that a node published, as the broker delivered them, and its report."""
+Answer = tuple[Sequence[Published], Report]
+"""What a node published, as the broker delivered it, and its report."""
 
 
 class Step(NamedTuple):

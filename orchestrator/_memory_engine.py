@@ -5,6 +5,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 
 from msgspec import structs
@@ -51,9 +52,7 @@ class MemoryEngine:
             node.run(ticks[number])
             if sensor.job:
                 sensor.finish_job(self._run_job(sensor.job))
-            messages = sensor.take_outbox() if sensor.outbox else ()
-            for topic, payload in messages:
-                publish(topic, payload)
+            messages = list(starmap(publish, sensor.take_outbox())) if sensor.outbox else ()
             if node.finished:
                 del nodes[number]
             answers[number] = messages, node.answer()

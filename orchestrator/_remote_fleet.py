@@ -11,7 +11,7 @@ from typing import Any
 
 from broker._address import BrokerAddress, BrokerError
 from broker._link import Link, connect
-from broker._topics import Message, Topics
+from broker._topics import Message, Published, Topics, parse_radio
 from node._control import Ready, Report, Tick, decode_answer, encode_ticks
 from node._sensor import Saved
 from orchestrator._crew import Crew
@@ -45,7 +45,7 @@ class RemoteFleet:
         self._running: set[int] = set()
         self._awaited: set[int] = set()
         self._reports: dict[int, Report] = {}
-        self._traffic: dict[str, bytes] = {}
+        self._traffic: dict[str, Published] = {}
         self._farewells: set[str] = set()
         self._lost: dict[int, str] = {}
         self._starting = True
@@ -84,7 +84,7 @@ class RemoteFleet:
         sent = [topic for report in self._reports.values() for topic in report.sent]
         await self._deliveries(lambda: all(topic in self._traffic for topic in sent))
         answers: dict[int, Answer] = {
-            node: ([(topic, self._traffic[topic]) for topic in report.sent], report)
+            node: ([self._traffic[topic] for topic in report.sent], report)
             for node, report in self._reports.items()
         }
         self._traffic.clear()
@@ -143,8 +143,8 @@ class RemoteFleet:
             if not payload:
                 self._farewells.add(topic)
             # A will must not replace the greeting that the node reported just before it.
-            if not self._traffic.get(topic):
-                self._traffic[topic] = payload
+            if payload or topic not in self._traffic:
+                self._traffic[topic] = topic, payload, parse_radio(topic)
         elif node in self._awaited:
             answer = decode_answer(payload)
             if isinstance(answer, Report):

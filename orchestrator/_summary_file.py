@@ -19,8 +19,9 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     try:
         draft.write_bytes(msgspec.json.format(json.dumps(summary).encode()) + b"\n")
         draft.replace(folder / _NAME)
-    finally:
+    except BaseException:
         draft.unlink(missing_ok=True)
+        raise
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
