@@ -1,9 +1,10 @@
 """The peer: wsnsimpy, headless, passing PeCO's messages with no solver and no ledger.
 
-    python -m benchmarks.peer NODES PERIODS
+    python -m benchmarks.peer NODES PERIODS [radio]
 
-An INFO is a radio broadcast just strong enough for the sender's farthest fellow member.
-Nodes of other subregions drop it.
+Each subregion has a channel of its own, so the deliveries are exactly the emulator's.
+With `radio` all share one: an INFO is just strong enough for the sender's farthest
+fellow member, and the nodes of other subregions that hear it drop it.
 """
 
 import math
@@ -20,10 +21,9 @@ PERIOD_S = 3600
 class Sensor(wsp.Node):
     def run(self):
         self.tx_range = max(math.dist(self.pos, other.pos) for other in self.members) + 1e-6
-        neighbours = sum(distance <= 10 for distance, _ in self.neighbor_distance_list)
         while True:
-            self.heard = {self.id: neighbours}
-            info = struct.pack(">BfffB", self.id % 256, *self.pos, 600.0, neighbours)
+            self.heard = {self.id: self.in_range}
+            info = struct.pack(">BfffB", self.id % 256, *self.pos, 600.0, self.in_range)
             self.send(wsp.BROADCAST_ADDR, self.region, info)
             yield self.timeout(1)
             if max(self.heard, key=lambda node: (self.heard[node], node)) == self.id:
@@ -39,7 +39,7 @@ class Sensor(wsp.Node):
                 self.heard[sender] = struct.unpack(">BfffB", payload)[4]
 
 
-def main(nodes: int, periods: int) -> None:
+def main(nodes: int, periods: int, *, radio: bool) -> None:
     simulator = wsp.Simulator(until=periods * PERIOD_S, timescale=0)
     simulator.received = 0
     draw, regions = random.Random(1), defaultdict(list)
@@ -49,10 +49,14 @@ def main(nodes: int, periods: int) -> None:
         sensor.region = int(y / 6.25) * 4 + int(x / 12.5)
         sensor.members = regions[sensor.region]
         sensor.members.append(sensor)
+    for sensor in simulator.nodes:
+        links = sensor.neighbor_distance_list
+        sensor.in_range = sum(distance <= 10 for distance, _ in links)
+        links[:] = [link for link in links if radio or link[1].region == sensor.region]
     simulator.run()
     expected = periods * sum(len(members) ** 2 - 1 for members in regions.values())
     assert simulator.received == expected, (simulator.received, expected)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:3]), radio=sys.argv[3:] == ["radio"])

@@ -9,12 +9,12 @@ Run it on an idle machine. The work is 200 nodes for 100 periods, in which none 
 import contextlib
 import os
 import random
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import mean, median
 from typing import NamedTuple
 
 import mip
@@ -26,6 +26,7 @@ from node._settings import NodeSettings, SolverSettings
 from tests.support import flags, summary
 
 PECO = str(Path(sys.executable).with_name("peco"))
+ROUNDS = 3
 IMMORTAL = {"energy.initial_j": [50_000, 70_000]}
 
 
@@ -79,7 +80,7 @@ def emulate(
                     weights = node_weights_mb(Path(out))
         peak_mb = os.wait4(process.pid, 0)[2].ru_maxrss / 1e3
         whole_s, period_s = time.perf_counter() - started, (ends[-1] - ends[0]) / (periods - 1)
-        return Measured(whole_s, ready_s, period_s, peak_mb, statistics.mean(weights), summary(out))
+        return Measured(whole_s, ready_s, period_s, peak_mb, mean(weights), summary(out))
 
 
 def node_weights_mb(out: Path) -> list[float]:
@@ -90,27 +91,34 @@ def node_weights_mb(out: Path) -> list[float]:
     return weights
 
 
+def ratio(ours: list[float], theirs: list[float], digits: int = 2) -> tuple[float, str]:
+    """The median over the rounds, and the same as text with the range."""
+    ratios = sorted(a / b for a, b in zip(ours, theirs, strict=True))
+    low, middle, high = (f"{r:.{digits}f}" for r in (ratios[0], median(ratios), ratios[-1]))
+    return median(ratios), f"{middle} times ({low} to {high})"
+
+
 def work() -> None:
-    peer_s, _ = timed(sys.executable, "-m", "benchmarks.peer", 200, 100)
-    memory_s = statistics.median(emulate("memory", 100).whole_s for _ in range(3))
-    found = f"{peer_s / memory_s:.1f} times faster: {memory_s:.2f} s against {peer_s:.1f} s"
-    row("Memory engine against the peer", found, "at least 10", peer_s >= 10 * memory_s)
-    floor_s = float(timed(sys.executable, "-m", "benchmarks.floor", 200, 100)[1])
-    ours = emulate("process", 100)
-    found = f"{ours.period_s / floor_s:.2f} times: {ours.period_s:.3f} s against {floor_s:.3f} s"
-    row(
-        "Process engine, a period, against the floor",
-        found,
-        "at most 1.25",
-        ours.period_s <= 1.25 * floor_s,
-    )
-    found = f"{ours.whole_s / peer_s:.2f} times: {ours.whole_s:.1f} s"
-    row(
-        "Process engine, whole command, against the peer",
-        found,
-        "at most 2",
-        ours.whole_s <= 2 * peer_s,
-    )
+    """All take turns, so that a machine whose speed drifts favours none."""
+    peer, radio, memory, floor, period, process = ([] for _ in range(6))
+    for _ in range(ROUNDS):
+        radio.append(timed(sys.executable, "-m", "benchmarks.peer", 200, 100, "radio")[0])
+        memory.append(median(emulate("memory", 100).whole_s for _ in range(3)))
+        peer.append(timed(sys.executable, "-m", "benchmarks.peer", 200, 100)[0])
+        ours = emulate("process", 100)
+        process.append(ours.whole_s)
+        period.append(ours.period_s)
+        floor.append(float(timed(sys.executable, "-m", "benchmarks.floor", 200, 100)[1]))
+    for name, theirs in (("the peer", peer), ("the radio peer", radio)):
+        gain, text = ratio(theirs, memory, 1)
+        found = f"{text} faster: {median(memory):.2f} s against {median(theirs):.1f} s"
+        row(f"Memory engine against {name}", found, "at least 10", gain >= 10)
+        cost, text = ratio(process, theirs)
+        found = f"{text}: {median(process):.1f} s against {median(theirs):.1f} s"
+        row(f"Process engine, whole command, against {name}", found, "at most 2", cost <= 2)
+    cost, text = ratio(period, floor)
+    found = f"{text}: {median(period):.3f} s against {median(floor):.3f} s"
+    row("Process engine, a period, against the floor", found, "at most 1.25", cost <= 1.25)
 
 
 def thousand() -> None:
@@ -180,7 +188,7 @@ def decision() -> None:
         ours.append(time.perf_counter() - started)
         assert abs(papers_program(positions) - cover.objective) < 1e-6
         theirs.append(time.perf_counter() - started - ours[-1])
-    fast, slow = statistics.median(ours), statistics.median(theirs)
+    fast, slow = median(ours), median(theirs)
     found = f"median {1e3 * fast:.1f} ms, {slow / fast:.0f} times faster than CBC unmerged"
     row(
         "A decision, 5 to 20 sensors, geometry included",
@@ -191,7 +199,7 @@ def decision() -> None:
 
 
 def help_text() -> None:
-    seconds = statistics.median(timed(PECO, "--help")[0] for _ in range(5))
+    seconds = median(timed(PECO, "--help")[0] for _ in range(5))
     row("`peco --help`", f"{seconds:.2f} s", "0.3 s", seconds < 0.3)
 
 
@@ -204,6 +212,9 @@ PARTS = {
 }
 
 if __name__ == "__main__":
+    # pip compiled the baselines' libraries, so ours should not be compiled at each start either.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    emulate("memory", 2)
     print("| Measure | Measured | Target | Met |\n|---|---|---|---|")
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()
