@@ -4,16 +4,21 @@
 #
 #     sudo deploy/install-broker.sh FLEET/broker
 set -eu
+service=mosquitto
 . "$(dirname "$0")/common.sh"
 [ $# = 1 ] && [ -f "$1/mosquitto.conf" ] || fail "usage: install-broker.sh FLEET/broker"
 [ -n "$root" ] || id mosquitto >/dev/null 2>&1 || fail "install the package mosquitto first"
-umask 022
+files="ca.crt server.crt server.key passwords acl"
+# All or none, since a certificate without its key stops the broker at its next start.
+for file in $files; do [ -f "$1/$file" ] || fail "$1 has no $file"; done
 
-for file in ca.crt server.crt server.key passwords acl; do
+for file in $files; do
     put 0600 mosquitto:mosquitto "$1/$file" "/etc/mosquitto/peco/$file"
 done
 configuration=$(mktemp)
 trap 'rm -f "$configuration"' EXIT
-sed -e 1d -e 's| \./| /etc/mosquitto/peco/|' "$1/mosquitto.conf" >"$configuration"
+# A `user root` left from a trial by hand must not make the service run as root.
+sed -E -e '/^[[:space:]]*(#|user[[:space:]])/d' -e 's| \./| /etc/mosquitto/peco/|' \
+    "$1/mosquitto.conf" >"$configuration"
 put 0644 root:root "$configuration" /etc/mosquitto/conf.d/peco.conf
-finish mosquitto
+finish 1 "/var/log/mosquitto/mosquitto.log and: sudo journalctl -u mosquitto"

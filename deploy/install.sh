@@ -3,33 +3,47 @@
 #
 #     sudo deploy/install.sh BUNDLE WHEEL
 set -eu
-here=$(dirname "$0")
+here=$(dirname "$0") service=peco-node
 . "$here/common.sh"
-[ $# = 2 ] || fail "usage: install.sh BUNDLE WHEEL"
+[ $# = 2 ] || fail "usage: install.sh BUNDLE WHEEL, with one wheel"
 bundle=$1 wheel=$2 venv=$root/opt/peco/venv
-[ -f "$bundle/node.toml" ] || fail "$bundle is not a node's bundle: it has no node.toml"
+files="node.toml password ca.crt"
+for file in $files; do
+    [ -f "$bundle/$file" ] || fail "$bundle is not a node's bundle: it has no $file"
+done
 [ -f "$wheel" ] || fail "there is no wheel $wheel; build one with: make wheel"
-umask 022
+python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "python3 must be 3.11 or newer"
+python3 -c 'import ensurepip' 2>/dev/null || fail "install the package python3-venv first"
 
 version=$(cat "$wheel" "$here/requirements-node.txt" | sha256sum)
+# A new Python from an upgrade of the system does not see the old one's packages.
+if ! "$venv/bin/python3" -I -c 'import pip' 2>/dev/null; then
+    python3 -m venv --clear "$venv"
+fi
 if [ "$version" != "$(cat "$venv/installed" 2>/dev/null)" ]; then
-    [ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
+    changing
+    rm -f "$venv/installed"
     "$venv/bin/pip" install --quiet --requirement "$here/requirements-node.txt"
     "$venv/bin/pip" install --quiet --no-deps --force-reinstall "$wheel"
     echo "$version" >"$venv/installed"
-    changed=yes
 fi
+began_s=$(date +%s)
 "$venv/bin/peco-node" --config "$bundle/node.toml" --check
+# The check loads what the service loads, so it tells how slow this device is to start.
+start_s=$(($(date +%s) - began_s + 2))
 
 if [ -z "$root" ]; then
     id peco >/dev/null 2>&1 || useradd --system --user-group --no-create-home --shell /usr/sbin/nologin peco
     for group in gpio i2c; do
-        if getent group $group >/dev/null; then usermod --append --groups $group peco; fi
+        if getent group $group >/dev/null && ! id -Gn peco | tr ' ' '\n' | grep -qx $group; then
+            changing
+            usermod --append --groups $group peco
+        fi
     done
 fi
-for file in node.toml password ca.crt; do
+for file in $files; do
     put 0600 peco:peco "$bundle/$file" "/etc/peco/$file"
 done
 put 0755 root:root "$here/gpio-switch" /opt/peco/gpio-switch
 put 0644 root:root "$here/peco-node.service" /etc/systemd/system/peco-node.service
-finish peco-node
+finish "$start_s" "sudo journalctl -u peco-node"

@@ -7,10 +7,19 @@
   become: true
   gather_facts: false
   vars:
-    peco_wheel: "{{ query('fileglob', playbook_dir ~ '/../dist/peco_wsn-*.whl') | sort | last }}"
+    # The one built last: by name, 0.9 would come after 0.10.
+    peco_wheel: >-
+      {{ lookup('pipe', 'ls -t ' ~ (playbook_dir | dirname | quote)
+                ~ '/dist/peco_wsn-*.whl 2>/dev/null | head -n 1') }}
     peco_root: ""
     peco_staging: "{{ peco_root }}/opt/peco/staging"
   tasks:
+    - name: Look for the wheel
+      ansible.builtin.fail:
+        msg: "There is no wheel in dist. Build one with: make wheel"
+      when: not peco_wheel
+      run_once: true
+
     - name: Install Python's venv
       ansible.builtin.apt:
         name: python3-venv
@@ -30,8 +39,13 @@
         mode: "0600"
         directory_mode: "0700"
       diff: false
+      # By name, since a fleet kept in this folder would hand every secret to every device.
       loop:
-        - "{{ playbook_dir }}/"
+        - "{{ playbook_dir }}/install.sh"
+        - "{{ playbook_dir }}/common.sh"
+        - "{{ playbook_dir }}/gpio-switch"
+        - "{{ playbook_dir }}/peco-node.service"
+        - "{{ playbook_dir }}/requirements-node.txt"
         - "{{ peco_wheel }}"
         - "{{ inventory_dir }}/nodes/{{ inventory_hostname }}"
 

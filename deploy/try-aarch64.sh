@@ -39,7 +39,8 @@ started+=($!)
 for _ in $(seq 240); do grep -q '"connected"' leader.log && break; sleep 0.5; done
 peco observe fleet --emulate 0-3,5 --periods 3 --out run --quiet
 
-if grep -Eq '^3,4,[a-z]+,1,' run/states.csv && grep '"decided"' leader.log | tail -1 | grep -F '"members":[0,1,2,3,4,5]'; then
+if grep -Eq '^3,4,[a-z]+,1,' run/states.csv &&
+    grep '"decided"' leader.log | tail -1 | grep -F '"members":[0,1,2,3,4,5]'; then
     echo "the aarch64 node led the fleet; the logs are in $PWD"
 else
     echo "the aarch64 node did not lead; see $PWD/leader.log" >&2
