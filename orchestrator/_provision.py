@@ -122,6 +122,7 @@ def _files(
         clients.append(_Client(name, path.parent, subscriptions(settings, me, topics), writes))
         inventory += [f"# {json.dumps(label)} at ({me.x:g}, {me.y:g})", name]
     yield Path("inventory.ini"), "\n".join([*inventory, ""])
+    yield Path(".gitignore"), "# This folder holds secrets.\n*\n"
 
     passwords, rules = [], []
     for client in clients:

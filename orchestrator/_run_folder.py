@@ -55,7 +55,7 @@ class _Committed(NamedTuple):
 def check_unused(out: Path) -> None:
     try:
         if out.exists() and (not out.is_dir() or any(out.iterdir())):
-            raise InputError(f"{out} exists and is not an empty folder; a run never overwrites")
+            raise InputError(f"{out} exists and is not an empty folder; peco never overwrites")
     except OSError as error:
         raise InputError(f"cannot use {out} as the run folder: {error.strerror}") from None
 

@@ -1,9 +1,13 @@
-"""What several test files share: real processes, and reading run folders."""
+"""What several test files share: real processes, and reading run folders.
+
+The benchmarks use it too, so it imports without pytest.
+"""
 
 import contextlib
 import csv
 import getpass
 import json
+import math
 import os
 import shutil
 import socket
@@ -11,9 +15,9 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import SkipTest
 
 import psutil
-import pytest
 
 ROOT = Path(__file__).parent.parent
 TABLES = ("nodes.csv", "states.csv", "periods.csv", "ledger.csv", "faults.csv")
@@ -49,13 +53,13 @@ def placed(*sensors):
 def shared_file(name):
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"{name} is others' data, and is not beside this checkout")
+        raise SkipTest(f"{name} is others' data, and is not beside this checkout")
     return path
 
 
 def lacking(reason):
     """Skips on a user's machine. CI has everything, so there it fails."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    raise (AssertionError if os.environ.get("CI") else SkipTest)(reason)
 
 
 def program(name):
@@ -98,9 +102,9 @@ def assert_ledger_balances(folder, *, gauges=True, periods=None):
             break
         node = row["node"]
         left[node] -= float(row["unobserved_j"])
-        assert opening[row["period"], node] == pytest.approx(left[node], rel=1e-12, abs=1e-9)
+        assert math.isclose(opening[row["period"], node], left[node], rel_tol=1e-12, abs_tol=1e-9)
         left[node] -= sum(float(row[part]) for part in parts)
-        assert float(row["remaining_j"]) == pytest.approx(left[node], rel=1e-12, abs=1e-9)
+        assert math.isclose(float(row["remaining_j"]), left[node], rel_tol=1e-12, abs_tol=1e-9)
         assert not gauges or row["gauge_j"] in (row["remaining_j"], "")
 
 

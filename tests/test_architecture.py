@@ -1,5 +1,7 @@
 import ast
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -31,6 +33,14 @@ def test_every_public_name_exists_and_is_in_the_manual(package, page):
     for name in package.__all__:
         assert getattr(package, name).__doc__
         assert re.search(rf"`(node\.)?{name}\b", manual), name
+
+
+def test_the_benchmarks_need_no_test_tools():
+    # The peer's simulator is not among the test tools either.
+    names = [path.stem for path in ROOT.glob("benchmarks/*.py") if path.stem != "peer"]
+    imports = "".join(f"import benchmarks.{name}\n" for name in names)
+    script = f"import sys\nsys.modules.update(pytest=None, hypothesis=None)\n{imports}"
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
 
 
 def test_the_manual_s_links_lead_somewhere():

@@ -90,6 +90,19 @@ def test_bad_packets_and_a_missing_broker_leave_a_node_running_and_active(peco):
     assert {line["status"] for line in fleet.sensed(0)} == {"active"}
 
 
+@pytest.mark.parametrize("epoch", ["2027-01-01T01:00+01:00", "1798761600", "1798761600.0"])
+def test_the_epoch_is_a_time_or_the_seconds_that_a_bundle_holds(peco, epoch):
+    peco("provision", "--nodes", 1, "--broker", "mqtts://localhost", "--out", "f", "--epoch", epoch)
+    assert "epoch_s = 1798761600.0\n" in (peco.folder / "f/observer/observer.toml").read_text()
+
+
+def test_git_does_not_pick_up_a_fleet_s_secrets(peco):
+    peco("provision", "--nodes", 1, "--broker", "mqtts://localhost", "--out", "fleet")
+    (peco.folder / "notes").touch()
+    peco("init", command="git")
+    assert peco("status", "--porcelain", command="git").stdout == "?? notes\n"
+
+
 class TestStrangers:
     @pytest.fixture
     def fleet(self, peco):

@@ -1,6 +1,8 @@
 """Fleets of real devices."""
 
+import contextlib
 import datetime
+import re
 import shlex
 import time
 from pathlib import Path
@@ -22,13 +24,17 @@ from orchestrator._commands.shared import (
 def _epoch_s(_context: click.Context, _option: click.Parameter, text: str | None) -> float:
     if text is None:
         return float(int(time.time()))
-    try:
-        moment = datetime.datetime.fromisoformat(text)
-        if moment.tzinfo and moment.year > 1970 and moment.year < 3000:
+    with contextlib.suppress(ValueError):
+        # Nine digits at least, so that a date like 20270101 is not taken for seconds.
+        if re.fullmatch(r"[0-9]{9,11}(\.[0-9]*)?", text):
+            moment = datetime.datetime.fromtimestamp(float(text), datetime.UTC)
+        else:
+            moment = datetime.datetime.fromisoformat(text)
+        if moment.tzinfo and 1970 < moment.year < 3000:
             return moment.timestamp()
-    except ValueError:
-        pass
-    raise click.BadParameter(f"{text!r}: expected a time with its zone, like 2027-01-01T00:00Z")
+    raise click.BadParameter(
+        f"{text!r}: expected a time with its zone, like 2027-01-01T00:00Z, or seconds since 1970"
+    )
 
 
 @click.command()
@@ -59,7 +65,7 @@ def provision(broker: str, out: Path, name: str | None, epoch: float, **options:
     first = shlex.quote(str(_provision.node_config_path(out, 0, scenario.nodes)))
     click.echo(
         f"Fleet {fleet.name}: {scenario.nodes} bundles in {out}. They hold secrets.\n\n"
-        f"The broker   deploy/install-broker.sh {folder}/broker\n"
+        f"The broker   sudo deploy/install-broker.sh {folder}/broker\n"
         f"One node     peco-node --config {first}\n"
         f"Every Pi     ansible-playbook -i {folder}/inventory.ini deploy/playbook.yml\n"
         f"Watch        peco observe {folder}"
