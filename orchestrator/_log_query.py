@@ -31,6 +31,9 @@ class Query:
         """With the kind as the run spells it. Refuses a filter that nothing could ever match."""
         summary = read_summary(self.folder)
         require_log(self.folder, summary)
+        if self.period and summary.get("ended") and self.period.start > summary["periods"]:
+            has = f"periods 1 to {summary['periods']}" if summary["periods"] else "no period"
+            raise InputError(f"--period {self.period.start} is not allowed: the run has {has}")
         nodes = summary.get("nodes")
         if self.node is not None and isinstance(nodes, int) and self.node >= nodes:
             raise InputError(f"--node {self.node} is not allowed: the nodes are 0 to {nodes - 1}")

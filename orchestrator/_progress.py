@@ -10,7 +10,6 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from orchestrator._metrics import PeriodResult
 from orchestrator._recording import Observer
-from orchestrator._scenario import Scenario
 
 
 class PlainProgress(Observer):
@@ -22,9 +21,9 @@ class PlainProgress(Observer):
     def caution(self, text: str) -> None:
         self._write(f"warning: {text}")
 
-    def opened(self, folder: Path, scenario: Scenario) -> None:
-        self.folder, self._nodes = folder, scenario.nodes
-        self.inform(f"recording {scenario.protocol} on {scenario.nodes} nodes, into {folder}")
+    def opened(self, folder: Path, protocol: str, nodes: int) -> None:
+        self.folder, self._nodes = folder, nodes
+        self.inform(f"recording {protocol} on {nodes} nodes, into {folder}")
 
     def period_done(self, result: PeriodResult) -> None:
         self.inform(f"period {result.period}: {_ratios(result)}")

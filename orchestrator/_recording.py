@@ -28,7 +28,7 @@ class Observer:
 
     def caution(self, text: str) -> None: ...
 
-    def opened(self, folder: Path, scenario: Scenario) -> None: ...
+    def opened(self, folder: Path, protocol: str, nodes: int) -> None: ...
 
     def nodes_ready(self, count: int) -> None: ...
 
@@ -54,12 +54,13 @@ def record(
         **about,
         "version": VERSION,
     }
+    protocol = str(about["protocol"])
     # Only now: the bound may take seconds, and a folder should not be without its summary.
-    path = claim_folder(out, scenario)
+    path = claim_folder(out, scenario, protocol)
     with as_run_error(path):
         folder = RunFolder(path, deployment, about)
     try:
-        observer.opened(path, scenario)
+        observer.opened(path, protocol, scenario.nodes)
         ended = _record_periods(folder, Meter(scenario, deployment), source, observer)
     except BaseException as error:
         # What went wrong first is what the user needs to hear.

@@ -30,6 +30,7 @@ from orchestrator._trace import PeriodTrace
 
 _RUNS = Path("runs")
 _SCENARIO = "scenario.toml"
+_PLAN_HEADING = "# Repeat it with `peco plan`. `peco run` would run the protocol below instead.\n"
 _GROWING_TABLES = {
     "states.csv": ["period", "node", "status", "leader", "energy_j"],
     "ledger.csv": [
@@ -60,23 +61,21 @@ def check_unused(out: Path) -> None:
         raise InputError(f"cannot use {out} as the run folder: {error.strerror}") from None
 
 
-def claim_folder(out: Path | None, scenario: Scenario) -> Path:
+def claim_folder(out: Path | None, scenario: Scenario, protocol: str) -> Path:
     """Creates the folder with its scenario.toml. Of two runs that race for it, one fails."""
     try:
-        folder = out or _new_folder(scenario)
+        folder = out or _new_folder(f"{protocol}-n{scenario.nodes}-s{scenario.seed}")
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / _SCENARIO).open("x", encoding="utf-8") as file:
-            file.write(dump_scenario(scenario))
+            file.write((_PLAN_HEADING if protocol == "plan" else "") + dump_scenario(scenario))
     except OSError as error:
         raise InputError(f"cannot create the run folder {out or _RUNS}: {error.strerror}") from None
     return folder
 
 
-def _new_folder(scenario: Scenario) -> Path:
+def _new_folder(title: str) -> Path:
     _RUNS.mkdir(exist_ok=True)
-    name = (
-        f"{time.strftime('%Y%m%d-%H%M%S')}-{scenario.protocol}-n{scenario.nodes}-s{scenario.seed}"
-    )
+    name = f"{time.strftime('%Y%m%d-%H%M%S')}-{title}"
     for attempt in itertools.count(1):
         folder = _RUNS / (name if attempt == 1 else f"{name}-{attempt}")
         with contextlib.suppress(FileExistsError):

@@ -41,7 +41,8 @@ def _results(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         share = (
             f"{summary['share_of_bound_pct']:.0f} % of the {_count(summary['bound_95'], 'period')}"
         )
-        yield "Upper bound", f"Lifetime_95 is {share} that no schedule can exceed"
+        so_far = " so far" if 95 in summary["lifetime_open"] else ""
+        yield "Upper bound", f"Lifetime_95{so_far} is {share} that no schedule can exceed"
     first = summary["first_periods"]
     yield (
         f"First {_count(first['periods'], 'period')}",

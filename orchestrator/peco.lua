@@ -1,7 +1,10 @@
 -- A Wireshark dissector for `peco log --format pcapng`: PeCO, DiLCO, DESK, GAF and peco-plus.
 -- Fields bear the names that `peco log` gives them. Everything is big-endian.
 
-local peco = Proto("peco", "PeCO sensor network")
+local is_new, peco = pcall(Proto, "peco", "PeCO sensor network")
+if not is_new then
+    return -- It is in the plugins folder too, and was loaded from there.
+end
 
 local FRAME_VERSION = 1
 local BROADCAST = 0xFFFFFFFF

@@ -25,6 +25,11 @@ def test_results_go_to_stdout_and_plain_progress_to_stderr(peco):
     assert "\x1b" not in done.stdout + done.stderr
 
 
+def test_a_share_of_the_bound_says_when_the_lifetime_is_not_over(peco):
+    assert "Lifetime_95 so far is " in peco("run", *QUICK, "--protocol", "gaf").stdout
+    assert "Lifetime_95 is 0 %" in peco("run", *QUICK, "--set", "peco.alpha=0").stdout
+
+
 def test_a_terminal_gets_live_progress(peco):
     screen, terminal = pty.openpty()
     process = peco.start("run", *QUICK, stderr=terminal, env={**os.environ, "TERM": "xterm"})

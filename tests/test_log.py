@@ -27,6 +27,7 @@ def plus(tmp_path_factory):
     ("arguments", "message"),
     [
         (["--kind", "info"], "this run of peco-plus has hello, wake, ask,"),
+        (["--period", "3-"], "--period 3 is not allowed: the run has periods 1 to 2"),
         (["--node", 30], "--node 30 is not allowed: the nodes are 0 to 29"),
         (["--region", 4], "--region 4 is not allowed: the subregions are 0 to 3"),
     ],

@@ -32,6 +32,7 @@ def dissect(peco, folder):
         check=True,
         env={**os.environ, "HOME": str(peco.folder)},
     )
+    assert b"Lua" not in done.stderr
     return [frame["_source"]["layers"] for frame in json.loads(done.stdout)]
 
 
@@ -75,6 +76,14 @@ def test_tshark_decodes_every_kind_of_packet_as_python_does(peco, protocol):
                 assert [int(text, 16) for text in shown] == values, name
             else:
                 assert list(map(float, shown)) == pytest.approx(values, rel=1e-5), name
+
+
+def test_the_dissector_may_be_both_a_plugin_and_named_on_the_command_line(peco):
+    plugins, out = peco.folder / ".local/lib/wireshark/plugins", peco.folder / "out"
+    plugins.mkdir(parents=True)
+    (plugins / "peco.lua").write_text(peco("dissector").stdout)
+    run(settings={**SMALL, "nodes": 1}, periods=1, engine="memory", out=out)
+    assert [frame["peco.kind"] for frame in dissect(peco, out)] == [["info"]]
 
 
 def test_a_payload_of_the_wrong_length_is_marked_and_raises_no_lua_error(peco):

@@ -16,7 +16,7 @@ from orchestrator._bound import supply_map, upper_bound
 from orchestrator._coverage import CoverageGrid
 from orchestrator._deployment import Deployment
 from orchestrator._scenario_file import load_scenario
-from tests.support import assert_ledger_balances, flags, nodes_with, rows, summary
+from tests.support import SMALL, assert_ledger_balances, flags, nodes_with, rows, summary, tables
 
 HALF = {"nodes": 100, "field.size_m": [25, 25], "field.regions": [2, 4], "seed": 2001}
 BYTE_J = 8 * 0.2575e-3
@@ -200,6 +200,16 @@ def test_a_plan_is_proved_by_the_ledger(peco, target):
         float(row["energy_j"]) >= 36 for row in rows(out, "states.csv") if row["status"] == "active"
     )
     assert_ledger_balances(out)
+
+
+def test_a_plan_goes_by_its_own_name_and_its_scenario_repeats_it(peco):
+    done = peco("plan", *flags(SMALL), "--protocol", "desk", "--coverage", 80)
+    first = (peco.folder / "runs/latest").resolve()
+    assert first.name.endswith("-plan-n30-s1")
+    assert "--protocol changes nothing\nrecording plan on 30 nodes" in done.stderr
+    assert (first / "scenario.toml").read_text().startswith("# Repeat it with `peco plan`")
+    peco("plan", first / "scenario.toml", "--out", "again")
+    assert tables(peco.folder / "again") == tables(first)
 
 
 def test_nearly_spent_sensors_do_not_set_off_a_negotiation_every_period(life):

@@ -12,6 +12,7 @@ from orchestrator._commands.shared import (
     resolve_scenario,
     say,
     scenario_options,
+    warn,
 )
 
 
@@ -56,6 +57,8 @@ def run(
 def plan(coverage: float | None, out: Path | None, quiet: bool, **options: Any) -> None:
     """Plan a whole life centrally, and replay it as a run."""
     options["plus.target_pct"] = coverage
+    if options["protocol"]:
+        warn("a plan uses no protocol, so --protocol changes nothing")
     scenario = resolve_scenario(**options)
 
     from orchestrator import _plan

@@ -17,7 +17,7 @@ def dask_pool(address: str, inform: Callable[[str], None]) -> Iterator[Pool]:
         import distributed
     except ImportError:
         raise InputError(
-            "--dask needs the optional extra: in the checkout, pip install '.[dask]'"
+            "--dask needs the optional extra: in the checkout, pip install -e '.[dask]'"
         ) from None
     # Dask logs a lost connection as pages of traceback. We say it in a line.
     for name in ("distributed", "distributed.client"):

@@ -16,6 +16,7 @@ from orchestrator._study.store import open_store
 from orchestrator._study.tables import write_csv, write_tables
 from orchestrator._version import VERSION
 
+_PREVIEW = "This is less than the paper's evaluation, so read the verdicts as a preview."
 _BY_SIZE = ("lifetime_95", "lifetime_50", "share_of_bound_pct", "ec_95_j", "ec_50_j")
 
 
@@ -47,7 +48,13 @@ def reproduce(
     for claim in tested:
         echo(f"{claim.verdict:<14} {claim.source}: {claim.statement}")
     echo(f"\n{_tally(tested)} The report is {out / 'report.md'}")
+    if _is_preview(design):
+        echo(_PREVIEW)
     harvest.raise_if_any_failed()
+
+
+def _is_preview(design: Design) -> bool:
+    return design.networks < Design().networks or design.sizes != Design().sizes
 
 
 def _rows(tested: Sequence[Claim]) -> list[list[str]]:
@@ -82,8 +89,8 @@ def _report(
         f"{design.networks}. All protocols run on the same networks. Our figures are means ± "
         "the half-width of the 95 % confidence interval. DESK is a reconstruction."
     )
-    if design.networks < Design().networks or design.sizes != Design().sizes:
-        yield "**This is less than the paper's evaluation, so read the verdicts as a preview.**"
+    if _is_preview(design):
+        yield f"**{_PREVIEW}**"
     if failed:
         yield f"**Failed runs, which the means leave out: {failed}.** runs.csv has the causes."
     yield "## Claims"
