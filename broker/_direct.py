@@ -2,10 +2,11 @@
 
 aiomqtt spends several tasks and turns of the event loop on each message, which is most
 of a node's CPU time. It still connects, subscribes, keeps alive and disconnects; only
-QoS 0 messages pass it by, through paho's public calls.
+QoS 0 messages pass it by. paho still frames and parses every packet.
 """
 
 import asyncio
+import io
 import ipaddress
 import socket
 from collections.abc import Callable, Iterable
@@ -17,11 +18,32 @@ from broker._topics import Receiver
 
 # Then other work gets a turn, however fast the messages come.
 _MOST_READS_AT_ONCE = 200
+# A whole TLS record, so that TLS keeps back no bytes of which the loop would never hear.
+_READ_AHEAD_BYTES = 16_384
 _CORK: int | None = getattr(socket, "TCP_CORK", None)
 
 
 def paho_inside(client: aiomqtt.Client) -> Client:
     return client._client
+
+
+class _ReadAhead:
+    """paho asks its socket three times for each message. This asks once for all that wait."""
+
+    def __init__(self, paho: Client) -> None:
+        self._receive = paho._sock_recv
+        self._ahead, self._size = io.BytesIO(), 0
+        paho._sock_recv = self._read  # type: ignore[method-assign]
+
+    def _read(self, bufsize: int) -> bytes:
+        if data := self._ahead.read(bufsize):
+            return data
+        arrived = self._receive(_READ_AHEAD_BYTES)
+        self._ahead, self._size = io.BytesIO(arrived), len(arrived)
+        return self._ahead.read(bufsize)
+
+    def holds_more(self) -> bool:
+        return self._ahead.tell() < self._size
 
 
 class DirectPath:
@@ -30,17 +52,21 @@ class DirectPath:
         self._paho = paho_inside(client)
         self._receiver = receiver
         self._loop = asyncio.get_running_loop()
-        self._progress = self._on_loopback = False
+        self._on_loopback = False
+        self._ahead: _ReadAhead
         self.failure: asyncio.Future[Exception] = self._loop.create_future()
         """What reading raised, if it did. Nothing is read after that."""
         self.after_reading: Callable[[], None] = lambda: None
         self._paho.disable_logger()
-        self._paho.on_message = self._on_message
+        self._paho.on_message = lambda _client, _data, message: self._deliver(message)
+        # A short cut past the search for per-topic callbacks, of which there are none.
+        self._paho._handle_on_message = self._deliver  # type: ignore[method-assign]
         self._paho.on_publish = None
 
     def take_over(self) -> None:
         """Once connected. Without a callback for it, paho writes at once."""
         self._paho.on_socket_register_write = None
+        self._ahead = _ReadAhead(self._paho)
         if isinstance(connection := self._paho.socket(), socket.socket):
             self._on_loopback = ipaddress.ip_address(connection.getsockname()[0]).is_loopback
             self._loop.add_reader(connection.fileno(), self.read)
@@ -73,13 +99,11 @@ class DirectPath:
         if self._on_loopback and isinstance(connection := self._paho.socket(), socket.socket):
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, unread_bytes)
 
-    def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        self._progress = True
+    def _deliver(self, message: MQTTMessage) -> None:
         self._receiver(message.topic, bytes(message.payload))
 
     def read(self) -> None:
         for _ in range(_MOST_READS_AT_ONCE):
-            self._progress = False
             try:
                 self._paho.loop_read()
             except Exception as error:
@@ -88,8 +112,7 @@ class DirectPath:
                 if not self.failure.done():
                     self.failure.set_result(error)
                 return
-            # TLS may hold bytes that it has decrypted, and the loop would never hear of them.
-            if not self._progress and not getattr(self._paho.socket(), "pending", int)():
+            if not (self._ahead.holds_more() and self._paho.socket()):
                 self.after_reading()
                 return
         self._loop.call_soon(self.read)

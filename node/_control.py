@@ -67,10 +67,11 @@ class _Bundle(msgspec.Struct):
     period: int
     time_us: int
     topics: list[str]
-    nodes: dict[int, tuple[list[int], list[int], list[int]]]
-    """By local id: `radio`, `joined` and `left`, as places in `topics`."""
+    nodes: dict[int, msgspec.Raw]
+    """By local id: `radio`, `joined` and `left`, as places in `topics`. Each decodes its own."""
 
 
+_places = msgspec.json.Decoder(tuple[list[int], list[int], list[int]])
 _bundles = msgspec.json.Decoder(_Bundle)
 _answers: msgspec.json.Decoder[Ready | Busy | Report] = msgspec.json.Decoder(Ready | Busy | Report)
 
@@ -83,7 +84,9 @@ def encode_ticks(ticks: Mapping[int, Tick]) -> bytes:
         return [places.setdefault(topic, len(places)) for topic in topics]
 
     nodes = {
-        local_id: (index(tick.radio), index(tick.joined), index(tick.left))
+        local_id: msgspec.Raw(
+            msgspec.json.encode((index(tick.radio), index(tick.joined), index(tick.left)))
+        )
         for local_id, tick in ticks.items()
     }
     first = next(iter(ticks.values()))
@@ -95,7 +98,8 @@ def decode_tick(payload: bytes, local_id: int) -> Tick | None:
     """This node's tick, or None if the payload holds none for it."""
     try:
         bundle = _bundles.decode(payload)
-        named = ([bundle.topics[place] for place in places] for places in bundle.nodes[local_id])
+        own = _places.decode(bundle.nodes[local_id])
+        named = [list(map(bundle.topics.__getitem__, places)) for places in own]
         return Tick(bundle.moment, bundle.period, bundle.time_us, *named)
     except (ValueError, LookupError):
         return None

@@ -60,7 +60,7 @@ class Info(NamedTuple):
         return encode_info(*self)
 
     @staticmethod
-    @lru_cache(maxsize=1024)
+    @lru_cache(maxsize=IDS_PER_SUBREGION)
     def decode(payload: bytes) -> "Info":
         info = tuple.__new__(Info, unpack("INFO", _INFO, payload))
         if not math.isfinite(info.x + info.y + info.energy_j) or info.energy_j < 0:

@@ -98,9 +98,10 @@ async def test_the_event_loop_goes_on_while_the_leader_solves(tmp_path, monkeypa
             living.cancel()
 
 
-async def test_a_burst_larger_than_the_socket_s_buffer_arrives_whole(mosquitto):
+@pytest.mark.parametrize(("count", "size"), [(40, 500_000), (900, 1), (300, 57)])
+async def test_a_burst_arrives_whole_however_it_fills_the_buffers(mosquitto, count, size):
     address, heard = BrokerAddress.parse(mosquitto().url), asyncio.Queue()
-    burst = [(f"a/{number}", bytes([number]) * 500_000) for number in range(40)]
+    burst = [(f"a/{number % 10}", bytes([number % 256]) * size) for number in range(count)]
     async with connect(
         address,
         client_id="test",
