@@ -155,6 +155,7 @@ def _or_any(regions: Sequence[int]) -> Sequence[int | str]:
 def parse_radio(topic: str) -> Envelope | None:
     try:
         stem = topic.rsplit("/", 3)[0]
+        # A named tuple's own constructor is Python code, and this runs for every packet.
         return tuple.__new__(Envelope, _ends(stem) + _numbering(topic[len(stem) :]))
     except ValueError:
         return None

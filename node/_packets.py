@@ -62,7 +62,7 @@ class Info(NamedTuple):
     @staticmethod
     @lru_cache(maxsize=IDS_PER_SUBREGION)
     def decode(payload: bytes) -> "Info":
-        info = tuple.__new__(Info, unpack("INFO", _INFO, payload))
+        info = Info._make(unpack("INFO", _INFO, payload))
         if not math.isfinite(info.x + info.y + info.energy_j) or info.energy_j < 0:
             raise PacketError(f"INFO with position ({info.x}, {info.y}) and {info.energy_j} J")
         return info

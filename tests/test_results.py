@@ -107,6 +107,13 @@ def test_a_packet_that_nobody_listens_for_fails_the_run(tmp_path, monkeypatch, t
         emulate(tmp_path, placed((12, 1), (13, 1)))
 
 
+def test_the_log_keeps_an_empty_payload_and_the_addressee_0(tmp_path, monkeypatch):
+    sends = [Send("hi", b""), Send("hi", b"\0", Address(0, 0))]
+    monkeypatch.setattr(Peco, "on_period", lambda *_: sends)
+    emulate(tmp_path, placed((1, 1)), periods=1)
+    assert [(p.dst, p.payload) for p in read_packets(tmp_path)] == [(None, b""), (0, b"\0")]
+
+
 def test_an_interruption_before_the_first_summary_leaves_no_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(_recording, "upper_bound", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
