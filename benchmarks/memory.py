@@ -24,6 +24,9 @@ CASES = [
     ("process", ["nodes=300"]),
     ("memory", ["nodes=3200", "field.size_m=[200,100]", "field.regions=[16,16]"]),
     ("memory", ["nodes=2000", "field.regions=[16,16]"]),
+    ("memory", ["nodes=800", "field.size_m=[100,50]", "field.regions=[8,8]", "protocol=desk"]),
+    ("memory", ["nodes=800", "field.size_m=[100,50]", "field.regions=[8,8]", "protocol=peco-plus"]),
+    ("memory", ["nodes=500", "protocol=desk"]),
 ]
 
 

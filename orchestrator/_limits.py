@@ -19,7 +19,9 @@ _MB = 2**20
 # Rounded up from what benchmarks/memory.py measures.
 _NODE_PROCESS_BYTES = 8 * _MB
 _NODE_OBJECT_BYTES = 20_000
-_LINK_BYTES = 400
+_LINK_BYTES = 150
+# A protocol that talks to its neighbours keeps state for each, and sends far more packets.
+_USED_LINK_BYTES = 2500
 _HELPERS_BYTES = 200 * _MB
 _GRID_POINT_BYTES = 16
 
@@ -42,9 +44,12 @@ def check_grid(scenario: Scenario) -> None:
 
 def memory_needed(scenario: Scenario, deployment: Deployment, *, processes: int) -> int:
     columns, rows = scenario.field.grid_shape()
+    link_bytes = (
+        _USED_LINK_BYTES if protocol_class(scenario.protocol).crosses_borders else _LINK_BYTES
+    )
     needed = (
         scenario.nodes * _NODE_OBJECT_BYTES
-        + deployment.estimate_links() * _LINK_BYTES
+        + deployment.estimate_links() * link_bytes
         + columns * rows * _GRID_POINT_BYTES
     )
     return needed + (_HELPERS_BYTES + processes * _NODE_PROCESS_BYTES if processes else 0)

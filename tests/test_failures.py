@@ -8,7 +8,7 @@ import socket
 import psutil
 import pytest
 
-from orchestrator import InputError, read_packets, run
+from orchestrator import InputError, _limits, read_packets, run
 from tests.support import (
     SMALL,
     assert_ledger_balances,
@@ -192,6 +192,13 @@ def test_a_fleet_too_big_is_refused_before_anything_starts(tmp_path, settings, m
     with pytest.raises(InputError, match=message):
         run(settings=settings, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_protocol_that_talks_to_neighbours_needs_more_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(_limits, "_available_bytes", lambda: 10 * 2**20)
+    run(periods=1, engine="memory", out=tmp_path / "peco")
+    with pytest.raises(InputError, match="10 MB are available"):
+        run(protocol="desk", periods=1, engine="memory", out=tmp_path / "desk")
 
 
 def test_a_write_that_fails_leaves_the_earlier_periods_whole(peco):
