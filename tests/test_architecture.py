@@ -39,7 +39,9 @@ def test_the_benchmarks_need_no_test_tools():
     # The peer's simulator is not among the test tools either.
     names = [path.stem for path in ROOT.glob("benchmarks/*.py") if path.stem != "peer"]
     imports = "".join(f"import benchmarks.{name}\n" for name in names)
-    script = f"import sys\nsys.modules.update(pytest=None, hypothesis=None)\n{imports}"
+    script = (
+        f"import sys\nsys.modules.update(pytest=None, hypothesis=None, selenium=None)\n{imports}"
+    )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
 
 

@@ -6,7 +6,6 @@ import signal
 import threading
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
@@ -16,7 +15,8 @@ from orchestrator._explain._explainer import Explainer
 from orchestrator._view._content import Content
 from orchestrator._view._saved import saved_page
 from orchestrator._view._server import ViewServer
-from tests.support import SMALL, nodes_with, program, rows, wait_for
+from tests.browser import open_chromium
+from tests.support import SMALL, nodes_with, rows, wait_for
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 
@@ -62,12 +62,7 @@ class Page:
 
 @pytest.fixture(scope="module")
 def chromium():
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    for flag in ("--headless=new", "--no-sandbox", "--window-size=1400,1000"):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
+    with open_chromium() as driver:
         yield driver
 
 
