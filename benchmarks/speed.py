@@ -1,6 +1,6 @@
 """Speed and scale, side by side with the peer and the floor, for docs/performance.md.
 
-    make bench                  everything, in about six minutes
+    make bench                  everything, in under ten minutes
     make bench ARGS="decision"  one part: work, thousand, scale, decision or help
 
 Run it on an idle machine. The work is 200 nodes for 100 periods, in which none dies.
@@ -36,6 +36,8 @@ class Measured(NamedTuple):
     period_s: float
     peak_mb: float
     node_pss_mb: float
+    orchestrator_s: float
+    """Its CPU time in a period."""
     summary: dict
 
 
@@ -71,16 +73,19 @@ def emulate(
             stderr=subprocess.PIPE,
             text=True,
         )
+        orchestrator, cpu_s = psutil.Process(process.pid), []
         for line in process.stderr:
             if "processes ready" in line:
                 ready_s = time.perf_counter() - started
             elif line.startswith("period"):
                 ends.append(time.perf_counter())
+                cpu_s.append(sum(orchestrator.cpu_times()[:2]))
                 if weigh and len(ends) == periods - 2:
                     weights = node_weights_mb(Path(out))
         peak_mb = os.wait4(process.pid, 0)[2].ru_maxrss / 1e3
         whole_s, period_s = time.perf_counter() - started, (ends[-1] - ends[0]) / (periods - 1)
-        return Measured(whole_s, ready_s, period_s, peak_mb, mean(weights), summary(out))
+        own_s = (cpu_s[-1] - cpu_s[0]) / (periods - 1)
+        return Measured(whole_s, ready_s, period_s, peak_mb, mean(weights), own_s, summary(out))
 
 
 def node_weights_mb(out: Path) -> list[float]:
@@ -111,7 +116,7 @@ def work() -> None:
         floor.append(float(timed(sys.executable, "-m", "benchmarks.floor", 200, 100)[1]))
     for name, theirs in (("the peer", peer), ("the radio peer", radio)):
         gain, text = ratio(theirs, memory, 1)
-        found = f"{text} faster: {median(memory):.2f} s against {median(theirs):.1f} s"
+        found = f"faster by {text}: {median(memory):.2f} s against {median(theirs):.1f} s"
         row(f"Memory engine against {name}", found, "at least 10", gain >= 10)
         cost, text = ratio(process, theirs)
         found = f"{text}: {median(process):.1f} s against {median(theirs):.1f} s"
@@ -125,7 +130,7 @@ def thousand() -> None:
     big = emulate("process", 10, at_the_papers_density(1000), weigh=True)
     lost = len(big.summary["lost_nodes"]) + sum(big.summary["anomalies"].values())
     found = f"ready in {big.ready_s:.1f} s, {big.node_pss_mb:.1f} MB PSS each, {lost} lost; "
-    found += f"{big.period_s:.2f} s a period"
+    found += f"{big.period_s:.2f} s a period, {big.orchestrator_s:.2f} s of CPU in the orchestrator"
     met = big.ready_s <= 40 and big.node_pss_mb <= 8 and lost == 0
     row("1,000 node processes, 10 periods", found, "40 s, 8 MB, 0 lost", met)
 
