@@ -30,7 +30,7 @@ def _flaw(period: Period, packet: Packet) -> str | None:
     try:
         src, dst, _ = run.medium.route(envelope.sender, envelope.to)
     except LookupError:
-        return "names a node that does not exist"
+        return "names a node that does not exist, or that its protocol cannot reach"
     number = period.number - 1 + (run.summary.get("first_fleet_period") or 1)
     by_topic = src, dst, envelope.sender.region, envelope.kind, envelope.period
     if by_topic != (packet.src, packet.dst, packet.region, packet.kind, number):
