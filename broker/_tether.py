@@ -8,16 +8,16 @@ import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
 _CLEAN_UP_S = 8.0
+# Threads do not survive a fork, and nodes and workers are too many for a thread pool each.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @contextlib.contextmanager
-def tethered(
-    module: str, *arguments: str, log: Path, environment: Mapping[str, str] | None = None
-) -> Iterator["subprocess.Popen[bytes]"]:
+def tethered(module: str, *arguments: str, log: Path) -> Iterator["subprocess.Popen[bytes]"]:
     """Runs `module` with pipes on standard input and output, and standard error in `log`."""
     # The helper must import the packages that we did, not a `node` in the working directory.
     search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
@@ -28,7 +28,7 @@ def tethered(
             stdout=subprocess.PIPE,
             stderr=errors,
             bufsize=0,
-            env={**os.environ, **(environment or {}), "PYTHONPATH": search_path},
+            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": search_path},
             # Out of the terminal's group, so that Ctrl-C reaches the parent alone.
             process_group=0,
         )

@@ -9,7 +9,7 @@ sleeps. A lost packet can only keep a node awake.
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from broker._topics import Address, Envelope, Scope
 from node._packets import INFO, Decoder, Info, PacketError, info_fields, unknown_kind, unpack
@@ -35,9 +35,26 @@ _SLEEP, _COMMUNICATION = Status.SLEEP, Status.COMMUNICATION
 _TIE_SHARE = 0.01
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
+_Who = TypeVar("_Who")
+
 
 def _id_fields(payload: bytes) -> Mapping[str, object]:
     return {"local_id": unpack("a DESK notice", _ID, payload)[0]}
+
+
+def arcs_held(settings: NodeSettings, here: Point, others: Mapping[_Who, Point]) -> dict[_Who, int]:
+    """For each of `others` whose disk overlaps the one at `here`, the intervals that it holds.
+
+    An arc outside the field is empty.
+    """
+    range_m, field = settings.sensor.range_m, settings.field.subregions().field
+    near = [who for who, spot in others.items() if math.dist(spot, here) < 2 * range_m]
+    spots = {0: here} | {k: others[who] for k, who in enumerate(near, 1)}
+    arcs = [0] * len(spots)
+    for place, interval in enumerate(coverage_intervals(0, spots, range_m, field)):
+        for k in ids_in(interval.members):
+            arcs[k] |= 1 << place
+    return dict(zip(near, arcs[1:], strict=True))
 
 
 class Desk(Protocol):
@@ -49,7 +66,6 @@ class Desk(Protocol):
 
     def __init__(self, settings: NodeSettings, identity: Identity) -> None:
         super().__init__(settings, identity)
-        self._field = settings.field.subregions().field
         self._notice = _ID.pack(identity.local_id)
         # Of every neighbour ever heard. An arc is a bit set over our perimeter's intervals.
         self._positions: dict[Address, Point] = {}
@@ -127,23 +143,12 @@ class Desk(Protocol):
 
     def _survey(self) -> None:
         if self._arcs is None:
-            self._arcs = self._find_arcs()
+            self._arcs = arcs_held(self.settings, self.identity.position, self._positions)
             self._asks = {who: Send(ASK2SLEEP, self._notice, who) for who in self._arcs}
         self._unreleased = {who: self._arcs[who] for who in self._heard if who in self._arcs}
         self._needed_by = set(self._unreleased)
         self._need_at_first = max(1, len(self._needed_by))
         self._energy_share = self._energy_j / max([self._energy_j, *self._heard.values()])
-
-    def _find_arcs(self) -> dict[Address, int]:
-        """For each neighbour whose disk overlaps ours. An arc outside the field is empty."""
-        range_m, here = self.settings.sensor.range_m, self.identity.position
-        near = [who for who, spot in self._positions.items() if math.dist(spot, here) < 2 * range_m]
-        spots = {0: here} | {k: self._positions[who] for k, who in enumerate(near, 1)}
-        arcs = [0] * len(spots)
-        for place, interval in enumerate(coverage_intervals(0, spots, range_m, self._field)):
-            for k in ids_in(interval.members):
-                arcs[k] |= 1 << place
-        return dict(zip(near, arcs[1:], strict=True))
 
     def _turn_s(self) -> float:
         """When to turn active: sooner with more energy, and with more neighbours in need."""

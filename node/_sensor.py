@@ -8,15 +8,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from broker._topics import (
-    Address,
-    Envelope,
-    Group,
-    Heard,
-    Scope,
-    Topics,
-    parse_presence,
-)
+from broker._topics import Address, Envelope, Group, Heard, Scope, Topics, parse_presence
 from node._energy import MICROSECONDS, TIMED_STATUSES, tariff_for, to_joules, to_nanojoules
 from node._logging import Log
 from node._packets import PacketError, decode_presence, encode_presence

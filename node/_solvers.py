@@ -7,6 +7,9 @@ from node import _solver_pure
 from node._program import Program, Solution
 from node._settings import SolverSettings
 
+HIGHEST_PURE_LEVEL = 2
+"""Above this coverage level, CBC is the faster solver."""
+
 
 def mip_is_installed() -> bool:
     return importlib.util.find_spec("mip") is not None

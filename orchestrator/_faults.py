@@ -36,6 +36,8 @@ _KEYS = {
     "duplicate": (("rate",), ("until", "nodes")),
     "delay": (("delay_s",), ("until", "nodes", "rate")),
 }
+DEATHS = ("kill", "failure")
+"""The events after which a node is gone."""
 _STRIKES = ("kill", "restart")
 
 

@@ -16,7 +16,7 @@ from node._control import Tick
 from node._lockstep import LockstepNode
 from node._logging import Log, open_log
 from node._sensor import Computed, Saved, Sensor, run_job
-from node._solvers import uses_mip
+from node._solvers import HIGHEST_PURE_LEVEL, uses_mip
 from orchestrator._deployment import Deployment
 from orchestrator._engine import Answer, Step
 from orchestrator._scenario import Scenario
@@ -27,8 +27,7 @@ class MemoryEngine:
         self, scenario: Scenario, deployment: Deployment, topics: Topics, log: Log
     ) -> None:
         settings = scenario.for_nodes()
-        # Above level 2 CBC is the faster one.
-        if settings.solver.name == "auto" and settings.peco.level <= 2:
+        if settings.solver.name == "auto" and settings.peco.level <= HIGHEST_PURE_LEVEL:
             settings = structs.replace(
                 settings, solver=structs.replace(settings.solver, name="pure")
             )

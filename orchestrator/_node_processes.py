@@ -12,9 +12,6 @@ import msgspec
 from broker._tether import tethered
 from orchestrator._launcher import EXIT_HOST_LOST, EXIT_NO_BROKER, Command, Exited, Order, Started
 
-# Threads do not survive a fork, and hundreds of nodes need no thread pool each.
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
 
 class NodeProcesses:
     def __init__(self, server: "subprocess.Popen[bytes]") -> None:
@@ -39,7 +36,7 @@ class NodeProcesses:
 
 @contextlib.contextmanager
 def node_processes(order: Order, *, log: Path) -> Iterator[NodeProcesses]:
-    with tethered("orchestrator._launcher", log=log, environment=_ONE_THREAD) as server:
+    with tethered("orchestrator._launcher", log=log) as server:
         processes = NodeProcesses(server)
         processes.send(order)
         yield processes

@@ -11,13 +11,12 @@ from node._gaf import cells
 from node._packets import INFO, Info
 from node._plane import Point
 from orchestrator._errors import InputError
-from orchestrator._faults import FaultEvent
+from orchestrator._faults import DEATHS, FaultEvent
 from orchestrator._message_log import Packet
 from orchestrator._recorded_run import Arrival, RecordedRun
 from orchestrator._rounds import Rounds, View, leader_based
 
 LOST = ("loss", "partition")
-_STOPS = ("kill", "failure")
 
 
 class Evidence(RecordedRun):
@@ -25,7 +24,7 @@ class Evidence(RecordedRun):
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self.logged = self.summary.get("message_log") is not False and self.protocol != "plan"
+        self.logged = self.has_messages and self.protocol != "plan"
         self.rounds = _SeekingRounds(self)
         self.period = lru_cache(maxsize=3)(self._period)
         self._notes: dict[tuple[int, int], list[dict[str, Any]]] = defaultdict(list)
@@ -131,7 +130,7 @@ class Period:
         return {
             event.node: event
             for event in self.faults
-            if event.fault in _STOPS and self.states[event.node].status == "dead"
+            if event.fault in DEATHS and self.states[event.node].status == "dead"
         }
 
     @cached_property

@@ -114,7 +114,7 @@ class Explainer:
                 "This fleet was observed live. The packets are those that the observer saw: a "
                 "node may have missed some, or remember sensors from before the recording."
             )
-        if run.summary.get("message_log") is False and run.protocol != "plan":
+        if not run.has_messages and run.protocol != "plan":
             yield (
                 "The message log was off, so this rests on the tables and the nodes' log. Run "
                 "with log.messages = true for the packets."

@@ -55,7 +55,7 @@ class Perimeters:
         return Perimeter(node, False, tuple(intervals))
 
     def _among_unequal(self, node: int, near: list[int], field: Rectangle) -> Iterable[Interval]:
-        """No protocol cuts circles of different sizes, so the nodes' geometry does not either."""
+        """Unlike `coverage_intervals`, it gives none for a disk that holds the whole field."""
         spots, ranges_m = self._deployment.positions, self._deployment.ranges_m
         (x, y), radius = spots[node], ranges_m[node]
         gaps = (field.right - x, field.top - y, x - field.left, y - field.bottom)

@@ -163,7 +163,7 @@ def checked_point(
         for text in _limits.cautions(scenario, deployment):
             warn(text)
         if runs_here:
-            _limits.check_memory(scenario, deployment, processes=False)
+            _limits.check_memory(scenario, deployment, processes=0)
     except InputError as error:
         raise InputError(f"at {describe(where)}: {error}" if where else str(error)) from None
     return Point({"protocol": scenario.protocol} | _without_protocol(settings), tuple(runs))

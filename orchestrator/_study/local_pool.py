@@ -10,8 +10,6 @@ from pathlib import Path
 from broker._tether import tethered
 from orchestrator._study.job import Job, Outcome
 
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -22,7 +20,7 @@ class _Worker(contextlib.ExitStack):
         super().__init__()
         self._log = log
         self._process = process = self.enter_context(
-            tethered("orchestrator._study.worker", str(scratch), log=log, environment=_ONE_THREAD)
+            tethered("orchestrator._study.worker", str(scratch), log=log)
         )
         assert process.stdin and process.stdout
         self._requests = Connection(os.dup(process.stdin.fileno()), readable=False)

@@ -12,12 +12,11 @@ from node._perimeter import bit_set, ids_in
 from node._program import Program
 from node._protocol import Status
 from node._settings import SolverSettings
-from node._solvers import mip_is_installed, solve
+from node._solvers import HIGHEST_PURE_LEVEL, mip_is_installed, solve
 from orchestrator._recorded_run import RecordedRun
 from orchestrator._rounds import View, leader_based
 from orchestrator._verify._evidence import Period, Span
 
-_HIGHEST_PURE_LEVEL = 2
 _PURE_PATIENCE_S = 1.0
 # A live leader may remember any subset of the absent, and each subset is a solve.
 _MOST_ABSENT = 6
@@ -45,7 +44,7 @@ class _Orders(NamedTuple):
 def optimum(program: Program) -> int:
     if not mip_is_installed():
         return _solver_pure.solve(program, math.inf).active
-    if program.level <= _HIGHEST_PURE_LEVEL:
+    if program.level <= HIGHEST_PURE_LEVEL:
         active, optimal = _solver_pure.solve(program, _PURE_PATIENCE_S)
         if optimal:
             return active

@@ -2,10 +2,9 @@
 
 import math
 
-from node._desk import ACTIVATE, ASK2SLEEP, GOSLEEP
+from node._desk import ACTIVATE, ASK2SLEEP, GOSLEEP, arcs_held
 from node._energy import to_microseconds
 from node._packets import INFO
-from node._perimeter import coverage_intervals, ids_in
 from orchestrator._message_log import Packet
 from orchestrator._recorded_run import RecordedRun
 from orchestrator._verify._evidence import Period, Rules
@@ -82,15 +81,7 @@ class DeskRules(Rules):
     def _arcs_of(self, node: int) -> dict[int, int]:
         """By overlapping neighbour, the intervals of the node's perimeter that it covers."""
         if node not in self._arcs:
-            scenario, spots = self.run.scenario, self.run.deployment.positions
-            range_m, field = scenario.sensor.range_m, scenario.field.subregions().field
-            around = self.run.deployment.neighbours[node]
-            near = [node, *(n for n in around if math.dist(spots[n], spots[node]) < 2 * range_m)]
-            arcs = dict.fromkeys(near, 0)
-            placed = {k: spots[other] for k, other in enumerate(near)}
-            for place, interval in enumerate(coverage_intervals(0, placed, range_m, field)):
-                for k in ids_in(interval.members):
-                    arcs[near[k]] |= 1 << place
-            del arcs[node]
-            self._arcs[node] = arcs
+            spots = self.run.deployment.positions
+            around = {other: spots[other] for other in self.run.deployment.neighbours[node]}
+            self._arcs[node] = arcs_held(self.run.scenario, spots[node], around)
         return self._arcs[node]

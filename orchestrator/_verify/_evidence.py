@@ -12,7 +12,6 @@ from orchestrator._message_log import Packet
 from orchestrator._recorded_run import Arrival, RecordedRun
 from orchestrator._verify._report import Finding, Report
 
-DEATHS = ("kill", "failure")
 # A late packet costs what a timely one does, and a copy can make up for a loss.
 _HIDDEN_FROM_GAUGES = ("late_packet", "no_decision", "duplicate_packet")
 

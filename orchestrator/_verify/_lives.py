@@ -5,10 +5,10 @@ import math
 
 from node._energy import to_nanojoules
 from orchestrator._errors import InputError
-from orchestrator._faults import Fault, FaultEvent
+from orchestrator._faults import DEATHS, Fault, FaultEvent
 from orchestrator._ledger import PARTS
 from orchestrator._recorded_run import RecordedRun
-from orchestrator._verify._evidence import DEATHS, Period
+from orchestrator._verify._evidence import Period
 from orchestrator._verify._report import Finding, Report
 
 _AMOUNTS = (*(f"{part}_j" for part in PARTS), "remaining_j")
